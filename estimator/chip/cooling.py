@@ -12,7 +12,10 @@ STILL, FIERCEST = 0.1, 10.0  # the range of the factor on h: still air cools too
 
 @dataclass(frozen=True, slots=True)
 class Cooling:
-    """The cooled faces' h is multiplied by (fan / speed) ^ exponent."""
+    """The cooled faces' h is multiplied by (fan / speed) ^ exponent.
+
+    Where layers have a coolant, the factor is on its flow instead, and the inlet is the coolant's.
+    """
 
     fan: str | None = None  # the signal with its speed
     speed: float | None = None  # at which h is as stated; the highest seen so far, unless set
@@ -29,8 +32,8 @@ class Cooling:
         factor = np.where(np.isnan(ratio), 1.0, ratio**self.exponent)
         return np.asarray(np.minimum(np.maximum(factor, STILL), FIERCEST))
 
-    def check(self, resistance: float) -> None:
-        """`resistance` is that of the chip's cooled faces [K/W]."""
+    def check(self, movable: bool) -> None:
+        """`movable` says that the chip has a coolant, or cooled faces of which none is fixed."""
         check_names("signal", ((name, ("cooling",)) for name in self.signals))
         check_not_negative(self.exponent, "the cooling's exponent", ("cooling", "exponent"))
         if self.exponent > 3:
@@ -38,7 +41,7 @@ class Cooling:
             raise ChipError(cause, ("cooling", "exponent"))
         if self.speed is not None:
             check_positive(self.speed, "the cooling's speed", ("cooling", "speed"))
-        if self.fan is not None and not resistance:
+        if self.fan is not None and not movable:
             raise ChipError("a fan needs a face with h or resistance, and none fixed", ("cooling",))
 
 

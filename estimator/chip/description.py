@@ -58,7 +58,7 @@ class Chip:
         check_not_negative(self.uncertainty, "uncertainty", ("uncertainty",))
         if self.interval is not None:
             check_positive(self.interval, "interval", ("interval",))
-        validation.check_boundaries(self.top, self.bottom)
+        validation.check_boundaries(self.top, self.bottom, self.liquid)
         validation.check_sensors(self.sensors, self.layers)
         validation.check_ports(self.ports, self.layers)
         validation.check_rails(self.rails, self.block_names)
@@ -74,7 +74,7 @@ class Chip:
             disturbance.check(index, self.block_names, self.rail_names)
         check_domains(self.domains, self.block_names)
         if self.cooling is not None:
-            self.cooling.check(self.convective_resistance)
+            self.cooling.check(self.liquid or self.convective_resistance > 0)
         check_meanings(self.domains, self.cooling)
 
     def __repr__(self) -> str:
@@ -91,6 +91,17 @@ class Chip:
     @cached_property
     def dies(self) -> tuple[Layer, ...]:
         return tuple(layer for layer in self.layers if layer.blocks)
+
+    @cached_property
+    def liquid(self) -> bool:
+        """Whether a coolant flows through any layer."""
+        return any(layer.coolant for layer in self.layers)
+
+    @cached_property
+    def inlet(self) -> float:
+        """What an inlet signal replaces: the lowest layer's coolant, or else the air [°C]."""
+        stated = next((x.coolant.temperature for x in self.layers if x.coolant), None)
+        return self.ambient if stated is None else stated
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:

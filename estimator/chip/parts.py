@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from estimator.chip.coolant import Coolant
 from estimator.chip.rects import Rect
 
 
@@ -50,6 +51,7 @@ class Layer:
     blocks: tuple[Block, ...] = ()
     regions: tuple[Region, ...] = ()
     contact: float = 0.0  # resistance to the layer below [m² K/W]
+    coolant: Coolant | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -41,6 +41,9 @@ def check_numbers(layers: Sequence[Layer]) -> None:
         check_not_negative(layer.contact, f"the contact resistance of {what}", (*at, "contact"))
         _check_rect(layer.footprint, f"the footprint of {what}", (*at, "footprint"))
         _check_material(layer.material)
+        if layer.coolant is not None:
+            height, plan = layer.thickness, layer.footprint
+            layer.coolant.check((*at, "coolant"), (height * plan.height, height * plan.width))
         for number, region in enumerate(layer.regions):
             _check_rect(region.rect, f"a region of {what}", (*at, "regions", number))
             _check_material(region.material)
@@ -108,14 +111,16 @@ def _check_parts(layer: Layer, parts: Sequence[tuple[Rect, str, Key]]) -> None:
         raise ChipError(f"{later} overlaps {earlier} by {size} in layer {layer.name!r}", key)
 
 
-def check_boundaries(top: Boundary | None, bottom: Boundary | None) -> None:
+def check_boundaries(top: Boundary | None, bottom: Boundary | None, liquid: bool) -> None:
     faces = {name: face for name, face in (("top", top), ("bottom", bottom)) if face}
     for name, face in faces.items():
         if not face.h > 0:
             raise ChipError(f"h of the {name} face must be positive, got {face.h}", (name, "h"))
         check_temperature(face.temperature, f"the {name} temperature", (name, "temperature"))
-    if not faces:
-        raise ChipError("heat cannot leave the chip: give it a top or a bottom boundary")
+    if not faces and not liquid:
+        raise ChipError(
+            "heat cannot leave the chip: give it a top or a bottom boundary, or coolant"
+        )
 
 
 def check_sensors(sensors: Sequence[Sensor], layers: Sequence[Layer]) -> None:

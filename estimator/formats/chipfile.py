@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from estimator.chip.coolant import WATER, Coolant
 from estimator.chip.cooling import Cooling
 from estimator.chip.description import Chip
 from estimator.chip.disturbance import Disturbance
@@ -161,7 +162,7 @@ def _chip(root: Node, stored: bool) -> Chip:
     if domains:
         chip = replace(chip, domains=domains)
     if "cooling" in root:
-        chip = replace(chip, cooling=_cooling(root["cooling"]))
+        chip = replace(chip, cooling=_cooling(root["cooling"], chip.liquid))
     if "workload" in root:
         chip = replace(chip, workload=_workload(root["workload"], chip))
     return replace(chip, trace=_trace(root["trace"], chip)) if "trace" in root else chip
@@ -204,7 +205,9 @@ def _layer(node: Node, materials: Mapping[str, Material]) -> Layer:
             raise owner["material"].error(unknown("material", name, materials))
         return materials[name]
 
-    node.only("name", "thickness", "material", "footprint", "contact", "blocks", "regions")
+    node.only(
+        "name", "thickness", "material", "footprint", "contact", "blocks", "regions", "coolant"
+    )
     blocks, regions = [], []
     for region in node.each("regions"):
         region.only("rect", "material")
@@ -225,7 +228,21 @@ def _layer(node: Node, materials: Mapping[str, Material]) -> Layer:
         tuple(blocks),
         tuple(regions),
         node.optional("contact") or 0.0,
+        _coolant(node["coolant"]) if "coolant" in node else None,
     )
+
+
+def _coolant(node: Node) -> Coolant:
+    needed, optional = ("flow", "porosity", "h_top", "h_bottom"), ("h_walls", "temperature")
+    node.only(*needed, *optional, "capacity", "direction", "pins")
+    stated: dict[str, Any] = {key: node[key].number() for key in needed}
+    stated |= {key: node[key].number() for key in optional if key in node}
+    stated["capacity"] = node["capacity"].number() if "capacity" in node else WATER
+    if "direction" in node:
+        stated["direction"] = node["direction"].text()
+    if "pins" in node and not isinstance(node["pins"].value, bool):
+        raise node["pins"].error("pins must be true or false")
+    return Coolant(**stated, pins="pins" in node and node["pins"].value)
 
 
 def _rect(node: Node) -> Rect:
@@ -309,9 +326,11 @@ def _domain(node: Node, spell: Spell) -> Domain:
     return Domain(blocks, power=power, **stated)
 
 
-def _cooling(node: Node) -> Cooling:
+def _cooling(node: Node, liquid: bool) -> Cooling:
     node.only("fan", "speed", "exponent", "inlet")
     stated: dict[str, Any] = {key: node[key].text() for key in ("fan", "inlet") if key in node}
+    if liquid:  # a pump's flow is in proportion to its speed
+        stated["exponent"] = 1.0
     stated |= {key: node[key].number() for key in ("speed", "exponent") if key in node}
     return Cooling(**stated)
 

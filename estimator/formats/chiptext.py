@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from estimator.chip.coolant import Coolant
 from estimator.chip.cooling import Cooling
 from estimator.chip.description import Block, Boundary, Chip, Layer, Material, Port, Rect
 from estimator.chip.disturbance import Disturbance
@@ -79,7 +80,7 @@ def _sections(chip: Chip) -> Iterator[Iterable[str]]:
         yield ["[leakage.power]  # W at the reference", *power]
     yield from map(_domain, chip.domains, chip.domains.values())
     if chip.cooling:
-        yield _cooling(chip.cooling)
+        yield _cooling(chip.cooling, chip.liquid)
     if chip.telemetry:
         yield from _telemetry(chip.telemetry)
     if chip.workload:
@@ -129,6 +130,21 @@ def _layer(layer: Layer, names: Mapping[Material, str]) -> Iterator[str]:
     for key, rows in ("blocks", list(map(_block, layer.blocks))), ("regions", regions):
         if rows:
             yield from (f"{key} = [", *(f"  {{ {row} }}," for row in rows), "]")
+    if layer.coolant:
+        yield from _coolant(layer.coolant)
+
+
+def _coolant(coolant: Coolant) -> Iterator[str]:
+    yield "[layers.coolant]  # each h is in W/(m² K) of the footprint"
+    yield _entry("flow", coolant.flow, "m³/s")
+    yield f"direction = {_text(coolant.direction)}"
+    yield _entry("temperature", coolant.temperature, "°C at the inlet")
+    yield _entry("capacity", coolant.capacity, "J/(m³ K)")
+    yield _entry("porosity", coolant.porosity)
+    yield "pins = true" if coolant.pins else ""
+    yield _entry("h_top", coolant.h_top)
+    yield _entry("h_bottom", coolant.h_bottom)
+    yield _entry("h_walls", coolant.h_walls or None)
 
 
 def _block(block: Block) -> str:
@@ -161,8 +177,8 @@ def _domain(name: str, domain: Domain) -> Iterator[str]:
     yield from (_entry(key, getattr(domain, key)) for key in changed)
 
 
-def _cooling(cooling: Cooling) -> Iterator[str]:
-    yield "[cooling]  # h is multiplied by (fan / speed) ^ exponent"
+def _cooling(cooling: Cooling, liquid: bool) -> Iterator[str]:
+    yield f"[cooling]  # {'flow' if liquid else 'h'} is multiplied by (fan / speed) ^ exponent"
     yield f"fan = {_text(cooling.fan)}" if cooling.fan else ""
     yield _entry("speed", cooling.speed)
     yield _entry("exponent", cooling.exponent)
