@@ -66,10 +66,10 @@ def compare_windows(system: System, interval: float, orders: list[int]) -> None:
 
 
 def compare_solvers(system: System) -> None:
-    for name in ("rational", "extended", "adi"):
+    for name in ("rks", "eks", "adi"):
         solver, started = ShiftedSolver(system.matrix), time.process_time()
         try:
-            size = gramians(Problem(system, solver), lyapunov=name)[0].space.size
+            size = gramians(Problem(system, solver, equation_solver=name))[0].space.size
         except ConvergenceError as error:
             print(name, error)
             continue

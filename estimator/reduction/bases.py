@@ -8,6 +8,7 @@ from typing import Any
 from estimator.arrays import Array
 from estimator.model.model import Complex
 from estimator.reduction.progress import Progress, silent
+from estimator.reduction.solvers.choice import DEFAULT_SOLVER, SOLVERS, EquationSolver
 from estimator.reduction.solvers.krylov import KrylovSpace
 from estimator.reduction.solvers.shifts import ShiftedSolver
 from estimator.reduction.system import System
@@ -28,10 +29,15 @@ class Problem:
     points: tuple[float, ...] | None = None  # of expansion, where given [1/s]
     interval: float | None = None  # between the inputs' changes, where known [s]
     initial: Array | None = None  # z at the start (n,), unless that is rest
+    equation_solver: str | None = None  # one of `SOLVERS`, where the user has chosen
 
-    def krylov_space(self, ports: Array, kind: type[KrylovSpace] = KrylovSpace) -> KrylovSpace:
+    @property
+    def equations(self) -> EquationSolver:
+        return SOLVERS[self.equation_solver or DEFAULT_SOLVER]
+
+    def krylov_space(self, ports: Array) -> KrylovSpace:
         """Start a space that holds the vectors `ports` (n, k) and the steady responses."""
-        space = kind(self.solver)
+        space = self.equations.space(self.solver)
         space.include(ports)
         space.include(self.steady, closed=True)
         return space

@@ -33,6 +33,7 @@ def build(
     tolerance: float | None = None,
     window: tuple[float, float] | None = None,
     points: Sequence[float] | None = None,
+    solver: str | None = None,
     degree: int | None = None,
     resolution: float | None = None,
     mesh_tolerance: float | None = None,
@@ -44,7 +45,8 @@ def build(
     network on the blocks, and three times that on the map, under power like that of `workload`.
     Without either, it aims for 0.1 K, and a method that falls short gives its best with a notice.
     `window` is the band of `flbt` [Hz] or the span of `tlbt` [s], and `points` are where a
-    moment-matching method expands [1/s].
+    moment-matching method expands [1/s]. The `solver` of the other methods' matrix equations is
+    `adi` (low-rank ADI), `eks` (extended Krylov space) or by default `rks` (rational Krylov space).
     With `mesh_tolerance` [K], the network's mesh is first refined to that estimated error.
     A large floorplan is reduced in groups, to which `order` and `tolerance` then apply, and gets
     a coarser mesh than degree 3 and resolution 1 unless one is asked for.
@@ -53,7 +55,7 @@ def build(
     started = time.perf_counter()
     progress = progress or silent
     points = None if points is None else tuple(map(float, points))
-    reduce = find_method(method, window, points)
+    reduce = find_method(method, window, points, solver)
     strict, tolerance = tolerance is not None, TOLERANCE if tolerance is None else tolerance
     chip = as_chip(chip)
     _check_request(chip, order, tolerance)
@@ -67,7 +69,7 @@ def build(
         degree, resolution = affordable_mesh(chip)
     degree = DEFAULT_DEGREE if degree is None else degree
     resolution = 1.0 if resolution is None else resolution
-    request = Request(reduce, order, tolerance, strict, progress, window, points)
+    request = Request(reduce, order, tolerance, strict, progress, window, points, solver=solver)
 
     # BLAS threads wait by spinning, which makes a build many times slower on a busy machine.
     with threadpool_limits(1):

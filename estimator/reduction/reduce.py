@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,6 +18,7 @@ from estimator.reduction.methods import METHODS, find_method
 from estimator.reduction.methods.circuits import Circuit
 from estimator.reduction.order import OrderSearch
 from estimator.reduction.progress import Progress, silent
+from estimator.reduction.solvers.choice import describe_solver
 from estimator.reduction.solvers.equations import RESIDUAL
 from estimator.reduction.solvers.shifts import ShiftedSolver
 
@@ -45,6 +45,7 @@ class Reduced:
     peak: float  # of the full system's ‖H‖₂
     error: float  # the largest ‖H - Hᵣ‖₂, as a share of the peak
     worst: float  # where it is [Hz]
+    solver: str | None = None  # of the sparse matrix equations, if the method solved any
 
     def __repr__(self) -> str:
         return self.summary()
@@ -53,9 +54,10 @@ class Reduced:
         outputs, inputs = self.model.D.shape
         eliminated = f" ({self.eliminated:,} without capacity)" if self.eliminated else ""
         passive = " and passive" if self.model.is_passive(self.peak) else ""
+        solver = f"Solver    {describe_solver(self.solver)}\n" if self.solver else ""
         return (
             f"System    {self.unknowns:,} unknowns{eliminated}, {inputs} in, {outputs} out\n"
-            f"Model     order {self.model.order} by {self.method}, stable{passive}\n"
+            f"Model     order {self.model.order} by {self.method}, stable{passive}\n{solver}"
             f"Error     {self.error:.2g} of the peak gain {self.peak:.4g}, at {self.worst:.3g} Hz\n"
             f"Measured  at {self.frequencies} frequencies from {self.band[0]:.3g}"
             f" to {self.band[1]:.3g} Hz"
@@ -71,28 +73,33 @@ def reduce(
     band: Interval | None = None,
     window: Interval | None = None,
     points: Sequence[float] | None = None,
+    solver: str | None = None,
     progress: Progress | None = None,
 ) -> Reduced:
     """Return a stable model of this `order`, or else the smallest within `tolerance` of the peak.
 
     The error is measured in `band` [Hz]: by default the method's window, or around all the poles.
-    `window` and `points` are those of `build`.
+    `window`, `points` and `solver` are those of `build`.
     """
     require(system, Descriptor, "`Descriptor.of`")
     progress = progress or silent
     _check_request(order, tolerance, band)
     if method is not None:
-        find_method(method, window, points)
+        find_method(method, window, points, solver)
+    else:
+        find_method("bt", solver=solver)
     goal, at = tolerance or RELATIVE_TOLERANCE, None if points is None else tuple(points)
     with threadpool_limits(1):
         progress("Factorising", f"{system.order:,} unknowns")
         pencil = Pencil.of(system)
         method = _choose_method(method, pencil, order)
+        if solver is not None and pencil.kind is not Kind.SYMMETRIC:
+            raise InputError(f"{solver} needs a symmetric system, and this is {pencil.kind.value}")
         chosen = find_method(method, window, points)
         if pencil.kind is Kind.SYMMETRIC:
             window = window or (band if method == "flbt" else None)
-            options: dict[str, Any] = {"order": order, "window": window, "points": at}
-            bases = chosen.bases(replace(_problem(pencil, goal, progress), **options))
+            problem = replace(_problem(pencil, goal, progress), order=order, window=window)
+            bases = chosen.bases(replace(problem, points=at, equation_solver=solver))
             response = Response(system, pencil, _rates(band, method, bases), progress)
         else:
             response = Response(system, pencil, _rates(band, method, None), progress)
@@ -104,7 +111,8 @@ def reduce(
             order = _choose_order(_search(pencil, bases), response, tolerance, progress)
             bases = bases.at_order(order) if bases.at_order else bases
         model = _search(pencil, bases).exactly(order)
-        return _measure(model, method, system, pencil, response)
+        reduced = _measure(model, method, system, pencil, response)
+        return replace(reduced, solver=bases.report.get("solver"))
 
 
 def _check_request(order: int | None, tolerance: float | None, band: Interval | None) -> None:

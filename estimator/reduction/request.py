@@ -45,6 +45,7 @@ class Request:
     window: tuple[float, float] | None
     points: tuple[float, ...] | None
     residual: float | None = None
+    solver: str | None = None  # of the matrix equations
 
 
 def reduce_network(
@@ -147,6 +148,7 @@ def _run_method(
         points=request.points,
         interval=workload.interval,
         initial=np.sqrt(network.capacity) * network.initial if network.initial.any() else None,
+        equation_solver=request.solver,
     )
     bases = request.method.bases(problem)
     report = {**bases.report, "factorisations": solver.factorisations, "solves": solver.solves}

@@ -5,6 +5,7 @@ from typing import Any
 
 from estimator.reduction.checks import Errors
 from estimator.reduction.methods import METHODS
+from estimator.reduction.solvers.choice import describe_solver
 
 EQUATIONS = {"lyapunov": "Lyapunov", "dual": "Dual", "riccati": "Riccati"}
 _REFERENCES = {"network": "the full network", "fine": "the Krylov model"}
@@ -59,6 +60,8 @@ def _method(report: Mapping[str, Any], order: int) -> list[tuple[str, str]]:
         rows.append(("Window", f"{low:.3g} to {high:.3g} {METHODS[report['method']].window_unit}"))
     if "points" in report:
         rows.append(("Points", ", ".join(f"{point:.3g}" for point in report["points"]) + " 1/s"))
+    if "solver" in report:
+        rows.append(("Solver", describe_solver(report["solver"])))
     rows += [(label, _equation(report[key])) for key, label in EQUATIONS.items() if key in report]
     if "participation" in report:
         factors = report["participation"]

@@ -97,6 +97,14 @@ Points = Annotated[
     list[float] | None,
     Option("--point", help="Where a moment-matching method expands, in 1/s. Repeatable."),
 ]
+Solver = Annotated[
+    str | None,
+    Option(
+        help="Of a balancing method's matrix equations: adi (low-rank ADI), "
+        "eks (extended Krylov space) or rks (rational Krylov space).",
+        show_default="rks",
+    ),
+]
 
 Url = Annotated[str, Option(help="Where the service listens.")]
 ChipName = Annotated[str | None, Option(metavar="NAME", help="The chip's name in the service.")]

@@ -33,6 +33,7 @@ def reduce(
     ] = None,
     window: options.Window = None,
     points: options.Points = None,
+    solver: options.Solver = None,
 ) -> None:
     """Reduce a sparse thermal or RLC system E x' = A x + B u, y = C x + D u."""
     from estimator.formats.atomic import check_output
@@ -58,6 +59,7 @@ def reduce(
             band=band,
             window=window,
             points=points or None,
+            solver=solver,
             progress=meter.stage,
         )
     write_statespace(output, {name: getattr(reduced.model, name) for name in "ABCD"})

@@ -7,6 +7,7 @@ from math import inf
 from estimator.errors import InputError
 from estimator.reduction.bases import Bases, Problem
 from estimator.reduction.methods import arnoldi, circuits, falk, lanczos, stochastic, truncation
+from estimator.reduction.solvers.choice import SOLVERS
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,7 +17,7 @@ class Method:
     bases: Callable[[Problem], Bases]  # of a symmetric system, as every chip is
     circuit_bases: Callable[[circuits.Circuit], Bases] | None = None  # of an unsymmetric one
     window_unit: str | None = None
-    matches_moments: bool = False  # it then takes expansion points, and any E
+    matches_moments: bool = False  # it then takes expansion points, and any E, but no solver
 
 
 METHODS = {
@@ -36,16 +37,31 @@ METHODS = {
 
 
 def find_method(
-    name: str, window: Sequence[float] | None = None, points: Sequence[float] | None = None
+    name: str,
+    window: Sequence[float] | None = None,
+    points: Sequence[float] | None = None,
+    solver: str | None = None,
 ) -> Method:
-    """Return the method of that name, or raise if it cannot use this window and these points."""
+    """Return the method of that name, or raise if it cannot use these options."""
     if name not in METHODS:
         raise InputError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
     if window is not None:
         _check_window(name, window)
     if points is not None:
         _check_points(name, points)
+    if solver is not None:
+        _check_solver(name, solver)
     return METHODS[name]
+
+
+def _check_solver(name: str, solver: str) -> None:
+    if solver not in SOLVERS:
+        raise InputError(f"unknown solver {solver!r}; choose from {', '.join(SOLVERS)}")
+    if METHODS[name].matches_moments:
+        others = ", ".join(other for other in METHODS if not METHODS[other].matches_moments)
+        raise InputError(
+            f"{name} solves no matrix equation, so it takes no solver; only {others} do"
+        )
 
 
 def _check_window(name: str, window: Sequence[float]) -> None:

@@ -18,8 +18,6 @@ from estimator.errors import Notice
 from estimator.reduction.bases import Bases, Problem
 from estimator.reduction.solvers.balancing import balance
 from estimator.reduction.solvers.equations import affordable_residual
-from estimator.reduction.solvers.lyapunov import solve_lyapunov
-from estimator.reduction.solvers.riccati import solve_riccati
 
 NOISE = 3.0  # ε [K]
 
@@ -54,11 +52,13 @@ def _balance(problem: Problem) -> tuple[Array, Array, Array, dict[str, Any]]:
     inputs, outputs = problem.system.inputs, problem.system.outputs / NOISE
     tolerance, progress = problem.residual or affordable_residual(len(outputs)), problem.progress
     space = problem.krylov_space(np.hstack([inputs, outputs.T]))
-    gramian = solve_lyapunov(space, inputs, tolerance, progress)
-    riccati = solve_riccati(space, outputs, gramian.times(outputs.T), tolerance, progress)
+    equations = problem.equations
+    gramian = equations.lyapunov(space, inputs, tolerance, progress, None)
+    riccati = equations.riccati(space, outputs, gramian.times(outputs.T), tolerance, progress)
     progress("Balancing", f"{space.size} vectors")
     right, left, values = balance(gramian.padded, riccati.padded)
     report = {
+        "solver": equations.name,
         "noise": NOISE,
         "krylov_vectors": space.size,
         "lyapunov": gramian.report,

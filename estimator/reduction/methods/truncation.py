@@ -7,7 +7,6 @@ are limited to a window of frequency or time follow Floros (2019).
 """
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,39 +15,29 @@ from estimator.errors import InputError
 from estimator.reduction.bases import Bases, Problem
 from estimator.reduction.solvers.balancing import NOISE_FLOOR, balance
 from estimator.reduction.solvers.equations import LowRankSolution, affordable_residual, outer_norm
-from estimator.reduction.solvers.krylov import ExtendedSpace, KrylovSpace
-from estimator.reduction.solvers.lyapunov import solve_by_adi, solve_lyapunov
+from estimator.reduction.solvers.krylov import KrylovSpace
 from estimator.reduction.solvers.windows import FrequencyWindow, TimeWindow, apply_functions
 
-Lyapunov = Literal["rational", "extended", "adi"]
-SOLVERS = {
-    "rational": (KrylovSpace, solve_lyapunov),
-    "extended": (ExtendedSpace, solve_lyapunov),
-    "adi": (KrylovSpace, solve_by_adi),
-}
 
-
-def ordinary(problem: Problem, lyapunov: Lyapunov = "rational") -> Bases:
+def ordinary(problem: Problem) -> Bases:
     """Every order r is stable, and its H∞ error is at most 2 (σ[r + 1] + σ[r + 2] + …)."""
-    bases = _truncate(problem, None, lyapunov)
+    bases = _truncate(problem, None)
     values = np.array(bases.report["singular_values"])
     unresolved = (bases.report["krylov_vectors"] - len(values)) * NOISE_FLOOR * values[0]
     bounds = 2 * np.cumsum(np.r_[unresolved, values[:0:-1]])[::-1]
     return replace(bases, report={**bases.report, "error_bounds": bounds.tolist()})
 
 
-def frequency_limited(problem: Problem, lyapunov: Lyapunov = "rational") -> Bases:
+def frequency_limited(problem: Problem) -> Bases:
     """The default band ends at ω = 1 / interval, since faster modes settle within one step.
 
     Without an interval, it ends in the middle of the spectrum.
     """
     interval = problem.interval or float(np.prod(problem.solver.spectrum) ** -0.5)
-    return _truncate(
-        problem, FrequencyWindow(*problem.window or (0.0, 1 / (2 * np.pi * interval))), lyapunov
-    )
+    return _truncate(problem, FrequencyWindow(*problem.window or (0.0, 1 / (2 * np.pi * interval))))
 
 
-def time_limited(problem: Problem, lyapunov: Lyapunov = "rational") -> Bases:
+def time_limited(problem: Problem) -> Bases:
     """The default span ends at the slowest time constant: a shorter one loses the steady state."""
     span = TimeWindow(*problem.window or (0.0, 1 / problem.solver.spectrum[0]))
     transient_only = problem.window is not None and span.low == 0
@@ -56,19 +45,16 @@ def time_limited(problem: Problem, lyapunov: Lyapunov = "rational") -> Bases:
         # The load that holds the initial state may take far longer than the span to build it up.
         inputs = np.column_stack([problem.system.inputs, problem.initial / span.high])
         problem = replace(problem, system=replace(problem.system, inputs=inputs))
-    return replace(_truncate(problem, span, lyapunov), transient_only=transient_only)
+    return replace(_truncate(problem, span), transient_only=transient_only)
 
 
 def gramians(
-    problem: Problem,
-    window: TimeWindow | FrequencyWindow | None = None,
-    lyapunov: Lyapunov = "rational",
+    problem: Problem, window: TimeWindow | FrequencyWindow | None = None
 ) -> tuple[LowRankSolution, LowRankSolution]:
     """Solve for P and Q on one space. Blocks are inputs and outputs, so Q costs little more."""
     sides, progress = [problem.system.inputs, problem.system.outputs.T], problem.progress
     tolerance = problem.residual or affordable_residual(max(side.shape[1] for side in sides))
-    kind, solve = SOLVERS[lyapunov]
-    space = problem.krylov_space(np.hstack(sides), kind)
+    space = problem.krylov_space(np.hstack(sides))
     cores: list[Array | None] = [None, None]
     if window is not None:
         cores = [np.kron(window.core, np.eye(side.shape[1])).astype(float) for side in sides]
@@ -78,7 +64,7 @@ def gramians(
                 f"nothing responds within the window {window.low:g} to {window.high:g}"
             )
     first, second = (
-        solve(space, side, tolerance, progress, core)
+        problem.equations.lyapunov(space, side, tolerance, progress, core)
         for side, core in zip(sides, cores, strict=True)
     )
     return first, second
@@ -99,14 +85,13 @@ def _limit(
     return [norm * np.hstack(list(part)) for part, norm in zip(parts, norms, strict=True)]
 
 
-def _truncate(
-    problem: Problem, window: TimeWindow | FrequencyWindow | None, lyapunov: Lyapunov
-) -> Bases:
-    reachable, observable = gramians(problem, window, lyapunov)
+def _truncate(problem: Problem, window: TimeWindow | FrequencyWindow | None) -> Bases:
+    reachable, observable = gramians(problem, window)
     basis = reachable.space.basis
     problem.progress("Balancing", f"{basis.shape[1]} vectors")
     right, left, values = balance(reachable.padded, observable.padded)
     report = {
+        "solver": problem.equations.name,
         "krylov_vectors": basis.shape[1],
         "lyapunov": reachable.report,
         "dual": observable.report,

@@ -16,7 +16,6 @@ from estimator.reduction.progress import Progress, silent
 from estimator.reduction.solvers.krylov import KrylovSpace
 
 RESIDUAL = 1e-8
-MAX_SWEEPS = 100
 SAFETY = 0.5  # the sweeps aim this far below the tolerance, to leave room for compression
 BATCH_COLUMNS = 128  # columns of the network's height that are formed at once
 
@@ -54,6 +53,19 @@ class LowRankSolution:
             "sweeps": len(self.history) - 1,
             "history": list(self.history),
         } | ({"newton": list(self.newton)} if self.newton else {})
+
+
+class FactorSum:
+    """Σ Z R Zᵀ over ADI's blocks Z (n, p), compressed on a space as they come."""
+
+    def __init__(self, space: KrylovSpace) -> None:
+        self.space = space
+        self.total: Array = np.empty((0, 0))  # on the space's basis
+
+    def add(self, block: Array, core: Array | None = None) -> None:
+        self.space.include(block)
+        self.total = np.pad(self.total, (0, self.space.size - len(self.total)))
+        self.total += outer(self.space.basis.T @ block, core)
 
 
 def affordable_residual(ports: int) -> float:
@@ -94,7 +106,7 @@ def converge(
     space.include(constant)
     scale = outer_norm(constant, core)
     history: list[float] = []
-    for _ in range(MAX_SWEEPS):
+    for _ in range(space.max_sweeps):
         solution = project()
         outside = space.residual(solution)
         history.append(outside.norm / scale)

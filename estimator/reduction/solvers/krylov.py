@@ -40,6 +40,8 @@ class KrylovSpace:
     grows. One space serves all equations of a system, so each starts from the work of the last.
     """
 
+    max_sweeps = 100
+
     def __init__(self, solver: ShiftedSolver) -> None:
         self.solver = solver
         self._store = np.empty((solver.matrix.shape[0], 0), order="F")
@@ -150,6 +152,8 @@ class ExtendedSpace(KrylovSpace):
 
     It needs one factorisation only, but far more vectors where the rates span many decades.
     """
+
+    max_sweeps = 500
 
     def grow(self, residual: OutOfSpaceResidual, negligible: float) -> int:
         """Add the next power of L and of its inverse, except for ports that have converged.

@@ -4,7 +4,7 @@ R is the identity unless it is given as `core`. It may be indefinite where P is 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial, reduce
+from functools import partial
 from itertools import cycle, islice
 
 import numpy as np
@@ -13,6 +13,7 @@ from estimator.arrays import Array
 from estimator.reduction.progress import Progress, silent
 from estimator.reduction.solvers.equations import (
     RESIDUAL,
+    FactorSum,
     LowRankSolution,
     compress,
     converge,
@@ -85,16 +86,18 @@ def solve_by_adi(
     core: Array | None = None,
 ) -> LowRankSolution:
     """Solve as `solve_lyapunov` does, by ADI. The space only serves to compress the columns."""
-    solver, scale, blocks, history = space.solver, outer_norm(inputs, core), [], [1.0]
-    slow, fast = solver.spectrum
-    for block, left in adi_steps(solver.solve, (fast, *solver.shifts[-2:0:-1], slow), inputs):
-        blocks.append(block)
-        space.include(block)
+    solver, scale, gramian, history = (
+        space.solver,
+        outer_norm(inputs, core),
+        FactorSum(space),
+        [1.0],
+    )
+    for block, left in adi_steps(solver.solve, solver.adi_shifts, inputs):
+        gramian.add(block, core)
         history.append(outer_norm(left, core) / scale)
-        progress(LYAPUNOV, f"residual {history[-1]:.1e} after {len(blocks)} ADI steps")
+        progress(LYAPUNOV, f"residual {history[-1]:.1e} after {len(history) - 1} ADI steps")
         if history[-1] <= tolerance:
             break
     else:
         raise unconverged(f"ADI iteration of the {LYAPUNOV}", history[-1], tolerance)
-    gramian = reduce(np.add, (outer(space.basis.T @ block, core) for block in blocks))
-    return LowRankSolution(space, positive_part(gramian), history[-1], tuple(history))
+    return LowRankSolution(space, positive_part(gramian.total), history[-1], tuple(history))

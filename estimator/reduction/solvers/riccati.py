@@ -3,9 +3,11 @@
 The sparse equation is projected on a Krylov space and solved there by Newton's method, with
 low-rank ADI for each step. L is diagonal on the space, so ADI can afford all the shifts it wants.
 The iteration is Kleinman's (1968), in the low-rank form of Benner, Li and Penzl (2008).
+`solve_by_newton_adi` runs it on the sparse equation itself.
 """
 
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from estimator.arrays import Array
 from estimator.reduction.progress import Progress, silent
 from estimator.reduction.solvers.equations import (
     RESIDUAL,
+    FactorSum,
     LowRankSolution,
     compress,
     converge,
@@ -22,7 +25,8 @@ from estimator.reduction.solvers.equations import (
     verify,
 )
 from estimator.reduction.solvers.krylov import KrylovSpace
-from estimator.reduction.solvers.lyapunov import adi_steps, projected_gramian
+from estimator.reduction.solvers.lyapunov import adi_steps, positive_part, projected_gramian
+from estimator.reduction.solvers.shifts import SPACING
 
 RICCATI = "Riccati equation"
 MAX_NEWTON = 50
@@ -46,7 +50,7 @@ def solve_riccati(
 
     def project() -> Array:
         small = space.restrict(constant), space.restrict(coupling)
-        solution, steps[:] = newton(space.rates, *small, tolerance / 100)
+        solution, steps[:] = _solve_diagonal(space.rates, *small, tolerance / 100)
         return solution
 
     solution, late = converge(space, constant, project, tolerance, RICCATI, progress)
@@ -57,48 +61,102 @@ def solve_riccati(
     return LowRankSolution(space, space.on_basis(factor), residual, early[:-1] + late, tuple(steps))
 
 
+def solve_by_newton_adi(
+    space: KrylovSpace,
+    outputs: Array,
+    coupling: Array,
+    tolerance: float = RESIDUAL,
+    progress: Progress = silent,
+) -> LowRankSolution:
+    """Solve as `solve_riccati` does, by sparse ADI. The space only compresses the columns."""
+    solver, solution, steps = space.solver, FactorSum(space), []
+
+    def shifts(feedback: float) -> list[float]:
+        fast = solver.spectrum[1]  # shifts beyond it stay on one grid, to reuse their factors
+        beyond = round(np.log1p(feedback / fast) / np.log(SPACING))
+        return [*(fast * SPACING ** np.arange(beyond, 0, -1)), *solver.adi_shifts]
+
+    def keep(block: Array, residual: float) -> None:
+        solution.add(block)
+        steps.append(residual)
+        progress(RICCATI, f"residual {residual:.1e} after {len(steps)} ADI steps")
+
+    history = newton(solver.solve, shifts, outputs.T, coupling, tolerance, keep)
+    factor = positive_part(solution.total)
+    return LowRankSolution(space, factor, history[-1], (*steps, history[-1]), tuple(history))
+
+
 def newton(
-    rates: Array, constant: Array, coupling: Array, tolerance: float
-) -> tuple[Array, list[float]]:
-    """Solve the equation for L = diag(rates), from X = 0. Returns X and the residuals.
+    solve: Callable[[float, Array], Array],
+    shifts: Callable[[float], Iterable[float]],
+    constant: Array,
+    coupling: Array,
+    tolerance: float,
+    keep: Callable[[Array, float], None],
+) -> list[float]:
+    """Solve from X = 0 for `constant` Eᵀ, where `solve` applies (L + s I)⁻¹. Returns the residuals.
 
     With K = E - Bᵀ X and the residual W Wᵀ, the increment solves
     (L + B K)ᵀ Δ + Δ (L + B K) = W Wᵀ. The next residual is Δ B Bᵀ Δ plus what ADI left over,
     so it stays positive semidefinite and of low rank.
+
+    `shifts` gives ADI's, from the spectral radius of B K. `keep` is given each block Z of
+    X = Σ Z Zᵀ, and the last residual.
     """
     scale = outer_norm(constant)
-    solution = np.zeros((len(rates), len(rates)))
     gain, residual, history = constant, constant, [1.0]
     for _ in range(MAX_NEWTON):
-        goal = scale * max(history[-1] * min(FORCING, history[-1]), tolerance / 2)
-        increment, left = _adi(rates, gain, coupling, residual, min(goal, FORCING * scale))
-        solution += increment @ increment.T
-        change = increment @ (increment.T @ coupling)
+        goal = scale * min(FORCING, max(history[-1] * min(FORCING, history[-1]), tolerance / 2))
+        feedback = float(np.abs(np.linalg.eigvals(coupling.T @ gain)).max())
+        closed, change = _closed_loop(solve, gain, coupling), np.zeros_like(gain)
+        for block, left in adi_steps(closed, shifts(feedback), residual):
+            keep(block, history[-1])
+            change += block @ (block.T @ coupling)
+            if outer_norm(left) <= goal:
+                break
         gain = gain - change
         residual = np.hstack([change, left])
         values, axes = np.linalg.eigh(residual.T @ residual)
         residual = residual @ axes[:, values > 1e-3 * tolerance * scale]  # keeps its rank low
         history.append(outer_norm(residual) / scale)
         if history[-1] <= tolerance:
-            return solution, history
+            return history
     raise unconverged(f"Newton iteration of the {RICCATI}", history[-1], tolerance)
 
 
-def _adi(
-    rates: Array, gain: Array, coupling: Array, right: Array, goal: float
-) -> tuple[Array, Array]:
-    """Solve M Z Zᵀ + Z Zᵀ Mᵀ = W Wᵀ, M = diag(rates) + Kᵀ Bᵀ, for Z and the remaining W."""
-    reach = rates[-1] + np.abs(np.linalg.eigvals(coupling.T @ gain)).max()
-    count = 2 + int(np.log(reach / rates[0]) / np.log(ADI_SPACING))
-    identity, columns = np.eye(gain.shape[1]), []
+def _closed_loop(
+    solve: Callable[[float, Array], Array], gain: Array, coupling: Array
+) -> Callable[[float, Array], Array]:
+    """Return the solve with L + Kᵀ Bᵀ + s I, by Sherman, Morrison and Woodbury."""
+    bend = cache(lambda shift: solve(shift, gain))
 
-    def solve(shift: float, vectors: Array) -> Array:  # by Sherman, Morrison and Woodbury
-        inverse = 1 / (rates[:, None] + shift)
-        plain, bent = inverse * vectors, inverse * gain
-        return plain - bent @ np.linalg.solve(identity + coupling.T @ bent, coupling.T @ plain)
+    def closed(shift: float, vectors: Array) -> Array:
+        plain, bent = solve(shift, vectors), bend(shift)
+        small = np.eye(gain.shape[1]) + coupling.T @ bent
+        return plain - bent @ np.linalg.solve(small, coupling.T @ plain)
 
-    for block, left in adi_steps(solve, np.geomspace(reach, rates[0], count), right):
-        columns.append(block)
-        if outer_norm(left) <= goal:
-            break
-    return np.hstack(columns), left
+    return closed
+
+
+def _solve_diagonal(
+    rates: Array, constant: Array, coupling: Array, tolerance: float
+) -> tuple[Array, list[float]]:
+    """Solve the equation for L = diag(rates). Returns X and the residuals."""
+    solution, waiting = np.zeros((len(rates), len(rates))), [constant[:, :0]]
+
+    def solve(shift: float, vectors: Array) -> Array:
+        return vectors / (rates[:, None] + shift)
+
+    def shifts(feedback: float) -> Array:
+        reach = rates[-1] + feedback
+        count = 2 + int(np.log(reach / rates[0]) / np.log(ADI_SPACING))
+        return np.geomspace(reach, rates[0], count)
+
+    def keep(block: Array, _: float) -> None:  # one wide product is faster than many thin ones
+        if sum(each.shape[1] for each in waiting) > len(rates):
+            solution[:] += outer(np.hstack(waiting))
+            waiting.clear()
+        waiting.append(block)
+
+    history = newton(solve, shifts, constant, coupling, tolerance, keep)
+    return solution + outer(np.hstack(waiting)), history

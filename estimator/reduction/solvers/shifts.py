@@ -64,3 +64,9 @@ class ShiftedSolver:
         slow, fast = self.spectrum
         gaps = max(2, round(np.log(fast / slow) / np.log(SPACING)))
         return (0.0, *map(float, np.geomspace(slow, fast, gaps + 1)[1:-1]), np.inf)
+
+    @property
+    def adi_shifts(self) -> tuple[float, ...]:
+        """The same from the fastest down, with the ends of the spectrum themselves."""
+        slow, fast = self.spectrum
+        return (fast, *self.shifts[-2:0:-1], slow)

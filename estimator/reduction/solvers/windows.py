@@ -12,7 +12,7 @@ import numpy as np
 from estimator.arrays import Array
 from estimator.model.model import Complex
 from estimator.reduction.progress import Progress, silent
-from estimator.reduction.solvers.equations import MAX_SWEEPS, unconverged
+from estimator.reduction.solvers.equations import unconverged
 from estimator.reduction.solvers.krylov import KrylovSpace
 from estimator.reduction.solvers.lyapunov import projected_gramian
 
@@ -75,7 +75,7 @@ def apply_functions(
     """
     space.include(vectors)
     previous, change = None, np.inf
-    for _ in range(MAX_SWEEPS):
+    for _ in range(space.max_sweeps):
         small = space.restrict(vectors)
         result = np.array([space.expand(row[:, None] * small) for row in functions(space.rates)])
         if previous is not None:

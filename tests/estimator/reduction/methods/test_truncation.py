@@ -10,7 +10,8 @@ from scipy.integrate import quad_vec
 from estimator.errors import ConvergenceError, InputError
 from estimator.reduction.bases import Problem
 from estimator.reduction.methods import METHODS
-from estimator.reduction.methods.truncation import SOLVERS, gramians
+from estimator.reduction.methods.truncation import gramians
+from estimator.reduction.solvers.choice import SOLVERS
 from estimator.reduction.solvers.krylov import ExtendedSpace, KrylovSpace
 from estimator.reduction.solvers.lyapunov import adi_steps, solve_by_adi
 from estimator.reduction.solvers.shifts import ShiftedSolver
@@ -64,7 +65,7 @@ def test_every_solver_gives_the_dense_gramians(system, window):
     expected = [dense_gramian(matrix, x, window) for x in (system.inputs, system.outputs.T)]
     for name in SOLVERS:
         for solution, gramian in zip(
-            gramians(problem(system), window, name), expected, strict=True
+            gramians(problem(system, equation_solver=name), window), expected, strict=True
         ):
             assert relative(solution.factor @ solution.factor.T, gramian) < 1e-6, name
             assert solution.space.size < system.order
