@@ -1,6 +1,6 @@
 """The parts of a chip: materials, blocks, layers, boundaries, ports and sensors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimator.chip.coolant import Coolant
 from estimator.chip.rects import Rect
@@ -52,6 +52,14 @@ class Layer:
     regions: tuple[Region, ...] = ()
     contact: float = 0.0  # resistance to the layer below [m² K/W]
     coolant: Coolant | None = None
+
+    def homogenised(self, material: Material) -> Material:
+        """Return what a material of this layer amounts to, where coolant takes up a part of it."""
+        if self.coolant is None:
+            return material
+        conductivity = self.coolant.conductivity(material.conductivity)
+        capacity = material.capacity * (1 - self.coolant.porosity)
+        return replace(material, conductivity=conductivity, capacity=capacity)
 
 
 @dataclass(frozen=True, slots=True)

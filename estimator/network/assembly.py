@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import block_diag, csc_array, csr_array
 
 from estimator.arrays import Array
 from estimator.chip.description import Chip
@@ -15,6 +15,7 @@ from estimator.chip.workload_fit import guess_workload
 from estimator.errors import InputError, Notice
 from estimator.model.readout import Readout
 from estimator.network import conduction
+from estimator.network.advection import Liquid, liquid_terms, widened
 from estimator.network.basis import Basis
 from estimator.network.factor import factorize
 from estimator.network.grading import graded_mesh, heights
@@ -62,7 +63,9 @@ def assemble(chip: Chip, mesh: Mesh, degree: int) -> Network:
             f"the network would have {unknowns:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
             "lower the resolution or the degree"
         )
-    conductance, rest = _conductance(chip, mesh, basis)
+    liquid = liquid_terms(chip, mesh, basis)
+    one = np.r_[basis.constant(mesh), liquid.constant]
+    conductance, rest = _conductance(chip, mesh, basis, liquid)
     means, sites = _block_means(chip, mesh, basis), choose_sites(chip)
     middles = heights(chip)[:-1] + np.diff(heights(chip)) / 2
     points = np.array([(x, y, middles[i]) for i, x, y in map(chip.site, chip.sensors)])
@@ -73,23 +76,26 @@ def assemble(chip: Chip, mesh: Mesh, degree: int) -> Network:
     sensors = csr_array((basis.at(mesh, points.reshape(-1, 3)) + excess) * gain[:, None])
     start = 0.0 if chip.initial is None else chip.initial - chip.ambient
 
-    def readout(matrix: csr_array) -> Readout[csr_array]:
-        return Readout(matrix, chip.ambient + matrix @ rest)
+    def readout(matrix: csr_array, offset: Array | float = 0.0) -> Readout[csr_array]:
+        matrix = widened(matrix, len(one))
+        return Readout(matrix, chip.ambient + matrix @ rest + offset)
 
+    blocks = readout(means)
     return Network(
         chip=chip,
-        capacity=np.repeat(mesh.capacity * mesh.volume, len(basis)),
+        capacity=np.r_[np.repeat(mesh.capacity * mesh.volume, len(basis)), liquid.capacity],
         conductance=conductance,
-        loads=csc_array(means.T),
-        initial=start * basis.constant(mesh) - rest,
-        blocks=readout(means),
-        sensors=Readout(sensors, chip.ambient + sensors @ rest + offset),
+        loads=csc_array(blocks.matrix.T),
+        initial=start * one - rest,
+        blocks=blocks,
+        sensors=readout(sensors, offset),
         field=readout(basis.at(mesh, np.column_stack([sites.x, sites.y, middles[sites.layer]]))),
         sites=sites,
+        flow=liquid.flow(rest) if chip.liquid else None,
     )
 
 
-def _conductance(chip: Chip, mesh: Mesh, basis: Basis) -> tuple[csc_array, Array]:
+def _conductance(chip: Chip, mesh: Mesh, basis: Basis, liquid: Liquid) -> tuple[csc_array, Array]:
     """G, and the unpowered steady field as a rise above ambient."""
     matrix = conduction.interior(mesh, basis, np.array([layer.contact for layer in chip.layers]))
     one = basis.constant(mesh)
@@ -101,9 +107,13 @@ def _conductance(chip: Chip, mesh: Mesh, basis: Basis) -> tuple[csc_array, Array
             matrix = matrix + cooling
             inflow += rise * (cooling @ one)
             rises.add(rise)
-    if not rises:
-        raise InputError("heat cannot leave the chip: give it a top or a bottom boundary")
     matrix = csc_array((matrix + matrix.T) / 2)  # symmetric to the last bit
+    if chip.liquid:
+        solid = block_diag([matrix, csc_array((len(liquid.capacity),) * 2)])
+        matrix = csc_array(solid + liquid.exchange + liquid.advection)
+        one, inflow = np.r_[one, liquid.constant], np.r_[inflow, 0 * liquid.inlet]
+        inflow += liquid.inflow(liquid.inlet)
+        rises.update(liquid.inlet[liquid.constant > 0].tolist())
     return matrix, rises.pop() * one if len(rises) == 1 else factorize(matrix)(inflow)
 
 

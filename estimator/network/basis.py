@@ -67,8 +67,21 @@ class Basis:
         shared = np.bincount(point, minlength=len(points))
         if not shared.all():
             raise InputError(f"the point {points[shared.argmin()].tolist()} is outside the chip")
-        along = self.values((points[point] - mesh.lower[element]) / mesh.size[element])
-        values = along[:, np.arange(3), self.orders].prod(axis=2) / shared[point, None]
+        means = 1 / shared[point], (point, np.arange(len(point)))
+        sides = self.within(mesh, element, points[point, None])
+        return csr_array(csr_array(means, shape=(len(points), len(point))) @ sides).sorted_indices()
+
+    def within(
+        self, mesh: Mesh, elements: Indices, points: Array, slope: int | None = None
+    ) -> csr_array:
+        """(b q, n): the field at points (b, q, 3) of b elements, or its slope along an axis."""
+        element = np.repeat(elements, points.shape[1])
+        size = mesh.size[element]
+        s = (points.reshape(-1, 3) - mesh.lower[element]) / size
+        along = self.values(s)
+        if slope is not None:
+            along[:, slope] = self.slopes(s[:, slope]) / size[:, slope, None]
+        values = along[:, np.arange(3), self.orders].prod(axis=2)
         columns = len(self) * element[:, None] + np.arange(len(self))
-        entries = values.ravel(), (np.repeat(point, len(self)), columns.ravel())
-        return csr_array(entries, shape=(len(points), len(self) * len(mesh)))
+        entries = values.ravel(), columns.ravel(), len(self) * np.arange(len(s) + 1)
+        return csr_array(entries, shape=(len(s), len(self) * len(mesh)))

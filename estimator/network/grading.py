@@ -142,7 +142,8 @@ def _extrude(chip: Chip, index: int, tiles: Array, bottom: float, top: float) ->
 
     first = sum(len(below.blocks) for below in chip.layers[:index])
     owners = [i for i, block in enumerate(layer.blocks, first) for _ in block.rects]
-    materials = [*(region.material for region in layer.regions), layer.material]
+    stated = [*(region.material for region in layer.regions), layer.material]
+    materials = list(map(layer.homogenised, stated))
     made_of = holder(region.rect for region in layer.regions)
     return Mesh(
         np.column_stack([tiles[:, 0], np.full(count, bottom)]),

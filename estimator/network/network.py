@@ -7,6 +7,7 @@ from scipy.sparse import csc_array, csr_array
 from estimator.arrays import Array, freeze
 from estimator.chip.description import Chip
 from estimator.chip.sites import Sites
+from estimator.model.flow import Flow
 from estimator.model.readout import Readout
 
 
@@ -20,7 +21,7 @@ class Network:
 
     chip: Chip
     capacity: Array  # C, (n,) the diagonal [J/K]
-    conductance: csc_array  # G, (n, n) symmetric positive definite [W/K]
+    conductance: csc_array  # G, (n, n) positive definite; symmetric but for coolant [W/K]
     loads: csc_array  # F, (n, m)
     initial: Array  # (n,) the state at the chip's initial temperature
     blocks: Readout[csr_array]  # volume means; its matrix is Fᵀ
@@ -28,6 +29,7 @@ class Network:
     field: Readout[csr_array]  # at `sites`
     sites: Sites
     mesh_error: float | None = None  # estimated, where the mesh was refined to a tolerance [K]
+    flow: Flow[csr_array] | None = None  # with coolant, whose unknowns follow the solid's
 
     def __post_init__(self) -> None:
         freeze(self)
