@@ -61,18 +61,18 @@ class Chip:
         validation.check_boundaries(self.top, self.bottom, self.liquid)
         validation.check_sensors(self.sensors, self.layers)
         validation.check_ports(self.ports, self.layers)
-        validation.check_rails(self.rails, self.block_names)
+        validation.check_rails(self.rails, self.block_index)
         if self.leakage is not None:
-            validation.check_leakage(self.leakage, self.block_names)
+            validation.check_leakage(self.leakage, self.block_index)
         if self.trace is not None:
             validation.check_trace(self.trace, self.block_names)
         if self.telemetry is not None:
-            validation.check_telemetry(self.telemetry, self.block_names, self.rail_names)
+            validation.check_telemetry(self.telemetry, self.block_index, self.rail_names)
         if self.workload is not None:
             validation.check_workload(self.workload, self.block_names)
         for index, disturbance in enumerate(self.disturbances):
             disturbance.check(index, self.block_names, self.rail_names)
-        check_domains(self.domains, self.block_names)
+        check_domains(self.domains, self.block_index)
         if self.cooling is not None:
             self.cooling.check(self.liquid or self.convective_resistance > 0)
         check_meanings(self.domains, self.cooling)
@@ -111,6 +111,11 @@ class Chip:
     @cached_property
     def block_names(self) -> tuple[str, ...]:
         return tuple(block.name for block in self.blocks)
+
+    @cached_property
+    def block_index(self) -> Mapping[str, int]:
+        """Each block's place in that order, by name."""
+        return {name: index for index, name in enumerate(self.block_names)}
 
     @cached_property
     def sensor_names(self) -> tuple[str, ...]:

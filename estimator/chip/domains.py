@@ -9,7 +9,7 @@ The exponents 1 and 2 give the usual activity × f V² (Chandrakasan, Sheng and 
 Without a voltage signal, v = volt_floor + (1 - volt_floor) x^volt_curve.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,7 +49,7 @@ class Domain:
         return tuple(name for name in (self.busy, self.clock, self.volt) if name is not None)
 
 
-def check_domains(domains: Mapping[str, Domain], blocks: Sequence[str]) -> None:
+def check_domains(domains: Mapping[str, Domain], blocks: Collection[str]) -> None:
     check_names("domain", ((name, ("domains", name)) for name in domains))
     owners: dict[str, str] = {}
     for name, domain in domains.items():
@@ -62,8 +62,9 @@ def check_domains(domains: Mapping[str, Domain], blocks: Sequence[str]) -> None:
                 cause = f"block {block!r} is in both domain {owners[block]!r} and {what}"
                 raise ChipError(cause, (*at, "blocks"))
         check_names("signal", ((signal, at) for signal in domain.signals))
+        members = dict.fromkeys(domain.blocks)
         for block, watts in domain.power.items():
-            check_block(domain.blocks, block, f"the power of {what}", (*at, "power"))
+            check_block(members, block, f"the power of {what}", (*at, "power"))
             check_not_negative(watts, f"the power of block {block!r}", (*at, "power"))
         for key in COEFFICIENTS:
             if (value := getattr(domain, key)) is not None:

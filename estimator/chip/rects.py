@@ -1,11 +1,15 @@
 """Rectangles, and how they lie against points and each other."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.arrays import Array
+from estimator.chip.search import touching
+
 COINCIDENT = 1e-12  # edges this close are the same edge [m]
+_BATCH = 256  # rectangles at a time, which bounds the memory where all of them overlap
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,11 +52,20 @@ def shared_size(a: Rect, b: Rect) -> tuple[float, float]:
     return min(a.right, b.right) - max(a.x, b.x), min(a.top, b.top) - max(a.y, b.y)
 
 
+def bounds(rects: Iterable[Rect]) -> tuple[Array, Array]:
+    """The lower left and the upper right corners, each (r, 2)."""
+    table = np.array([(r.x, r.y, r.right, r.top) for r in rects], float).reshape(-1, 4)
+    return table[:, :2], table[:, 2:]
+
+
 def overlapping_pairs(rects: Sequence[Rect]) -> Iterator[tuple[int, int]]:
-    """The indices of rectangles that overlap, the earlier one first."""
-    left, bottom, right, top = np.reshape([(r.x, r.y, r.right, r.top) for r in rects], (-1, 4)).T
-    for n in range(1, len(rects)):
-        width = np.minimum(right[:n], right[n]) - np.maximum(left[:n], left[n])
-        height = np.minimum(top[:n], top[n]) - np.maximum(bottom[:n], bottom[n])
-        for earlier in np.flatnonzero(np.minimum(width, height) > COINCIDENT):
-            yield int(earlier), n
+    """The indices of rectangles that overlap, the earlier one first, in the later one's order."""
+    lower, upper = bounds(rects)
+    for start in range(0, len(rects), _BATCH):
+        stop = start + _BATCH
+        later, earlier = touching(lower[start:stop], upper[start:stop], lower[:stop], upper[:stop])
+        later, earlier = later[earlier < later + start] + start, earlier[earlier < later + start]
+        shared = np.minimum(upper[later], upper[earlier]) - np.maximum(lower[later], lower[earlier])
+        pairs = np.array([earlier, later])[:, (shared > COINCIDENT).all(axis=1)]
+        for first, second in pairs.T[np.lexsort(pairs)]:
+            yield int(first), int(second)

@@ -1,7 +1,7 @@
 """What every chip must satisfy, whether it was read, imported or made in Python."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -21,15 +21,15 @@ from estimator.chip.values import (
 )
 from estimator.chip.workload import Workload
 
-MAX_BLOCKS = 5_000  # of a mesh
+MAX_BLOCKS = 65_536  # a power map of 256 × 256 tiles
 MAX_LEAKAGE_EXPONENT = 100.0  # of -k2 / T; real leakage is near 10, and exp() overflows past 700
 LONGEST_DELAY = 60.0  # of telemetry; the filter keeps the readings of that long [s]
 
 
-def check_block_count(count: int, most: int = MAX_BLOCKS) -> None:
-    """Readers count first, since comparing rectangles takes a time that grows with its square."""
-    if count > most:
-        cause = f"the chip has {count:,} blocks, and a mesh's limit is {MAX_BLOCKS:,}"
+def check_block_count(count: int) -> None:
+    """Readers count first, so that a file that is far too large is refused at once."""
+    if count > MAX_BLOCKS:
+        cause = f"the chip has {count:,} blocks, and the limit is {MAX_BLOCKS:,}"
         raise ChipError(f"{cause}; merge neighbours into larger blocks")
 
 
@@ -138,7 +138,7 @@ def check_sensors(sensors: Sequence[Sensor], layers: Sequence[Layer]) -> None:
         for key in "lag", "offset_std", "unproven":
             check_not_negative(getattr(sensor, key) or 0, f"the {key} of {what}", (*at, key))
         for block in sensor.max_of:
-            check_block(list(dies), block, what, (*at, "max_of"))
+            check_block(dies, block, what, (*at, "max_of"))
         if sensor.position is None:
             continue
         die, (x, y) = dies[sensor.block], sensor.position
@@ -160,7 +160,7 @@ def check_ports(ports: Sequence[Port], layers: Sequence[Layer]) -> None:
         _check_parts(layer, parts)
 
 
-def check_rails(rails: Mapping[str, Sequence[str]], blocks: Sequence[str]) -> None:
+def check_rails(rails: Mapping[str, Sequence[str]], blocks: Collection[str]) -> None:
     check_names("rail", ((name, ("rails", name)) for name in rails))
     for name, members in rails.items():
         key = ("rails", name)
@@ -172,7 +172,7 @@ def check_rails(rails: Mapping[str, Sequence[str]], blocks: Sequence[str]) -> No
             check_block(blocks, block, f"rail {name!r}", key)
 
 
-def check_leakage(leakage: Leakage, blocks: Sequence[str]) -> None:
+def check_leakage(leakage: Leakage, blocks: Collection[str]) -> None:
     check_temperature(leakage.reference, "the leakage reference", ("leakage", "reference"))
     lowest = -MAX_LEAKAGE_EXPONENT * (leakage.reference + ZERO_CELSIUS)
     if not lowest <= leakage.k2 <= 0:
@@ -185,17 +185,17 @@ def check_leakage(leakage: Leakage, blocks: Sequence[str]) -> None:
         check_not_negative(power, f"the leakage of block {block!r}", key)
 
 
-def check_trace(trace: Trace, blocks: Sequence[str]) -> None:
+def check_trace(trace: Trace, blocks: Collection[str]) -> None:
     if not len(trace.times) or trace.power.shape != (len(trace.times), len(blocks)):
         raise ChipError("the trace needs one or more times, each with every block", ("trace",))
     if not (np.isfinite([trace.start, *trace.times]).all() and (trace.steps > 0).all()):
         raise ChipError("the trace's times must increase from its start", ("trace", "times"))
-    for name, power in zip(blocks, trace.power.T, strict=True):
-        for extreme in power.min(), power.max():
+    for name, *extremes in zip(blocks, trace.power.min(0), trace.power.max(0), strict=True):
+        for extreme in extremes:
             check_not_negative(extreme, f"the trace of block {name!r}", ("trace", "power", name))
 
 
-def check_telemetry(telemetry: Telemetry, blocks: Sequence[str], rails: Sequence[str]) -> None:
+def check_telemetry(telemetry: Telemetry, blocks: Collection[str], rails: Sequence[str]) -> None:
     for name, delay in ("delay", telemetry.delay), ("rail_delay", telemetry.rail_delay or 0):
         if not 0 <= delay <= LONGEST_DELAY:
             cause = f"the {name} must be between 0 and {LONGEST_DELAY:g} s, got {delay}"
@@ -216,7 +216,7 @@ def check_telemetry(telemetry: Telemetry, blocks: Sequence[str], rails: Sequence
             raise ChipError(unknown("rail", rail, rails), ("telemetry", "ignore"))
 
 
-def check_workload(load: Workload, blocks: Sequence[str]) -> None:
+def check_workload(load: Workload, blocks: Collection[str]) -> None:
     m = len(blocks)
     if (load.mean.shape, load.white.shape, load.slow.shape) != ((m,), (m,), (m, m)):
         raise ChipError(f"the workload must cover all {m} blocks", ("workload",))
@@ -237,7 +237,7 @@ def check_workload(load: Workload, blocks: Sequence[str]) -> None:
         raise ChipError(cause, ("workload", "blocks"))
 
 
-def check_block(blocks: Sequence[str], block: str, user: str, key: Key) -> None:
+def check_block(blocks: Collection[str], block: str, user: str, key: Key) -> None:
     if block not in blocks:
         raise ChipError(f"{user}: {unknown('block', block, blocks)}", key)
 

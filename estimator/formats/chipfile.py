@@ -24,7 +24,7 @@ from estimator.chip.plausibility import check_sizes, doubts
 from estimator.chip.rects import Rect
 from estimator.chip.telemetry import Telemetry
 from estimator.chip.trace import Trace
-from estimator.chip.validation import MAX_BLOCKS, check_block, check_block_count, check_numbers
+from estimator.chip.validation import check_block, check_block_count, check_numbers
 from estimator.chip.values import ChipError, Key
 from estimator.chip.workload import Workload
 from estimator.errors import InputError, require
@@ -38,7 +38,6 @@ from estimator.formats.traces import even_times
 __all__ = ["chip_from_keys", "dump_chip", "parse_chip", "read_chip", "read_comment", "write_chip"]
 
 Spell = Callable[[str], str]  # gives a name the spelling that defines it
-MAX_READ_BLOCKS = 2 * MAX_BLOCKS  # a chip that is a little too large opens, so it can be mended
 MAX_DOUBTS = 8  # notices about one file
 _IMPORTED = {".flp": "hotspot", ".lcf": "hotspot", ".config": "hotspot", ".stk": "3dice"}
 
@@ -102,7 +101,7 @@ def chip_from_keys(keys: dict[str, Any]) -> Chip:
 def _parse(text: str, path: AnyPath | None, stored: bool) -> Chip:
     try:
         if not stored:
-            check_block_count(_rough_block_count(text), MAX_READ_BLOCKS)
+            check_block_count(_rough_block_count(text))
         return _chip(parse_toml(text, path), stored)
     except ChipError as error:
         line = find_line(text, error.key) if error.key else None
@@ -126,7 +125,7 @@ def _chip(root: Node, stored: bool) -> Chip:
         raise root["layers"].error("the chip needs a layer with at least one block")
     check_numbers(written)
     if not stored:
-        check_block_count(sum(len(layer.blocks) for layer in written), MAX_READ_BLOCKS)
+        check_block_count(sum(len(layer.blocks) for layer in written))
         check_sizes(written)
     spell = speller([block.name for layer in written for block in layer.blocks])
     sensors = tuple(_sensor(node, spell) for node in root.each("sensors"))
@@ -366,9 +365,9 @@ def _trace(node: Node, chip: Chip) -> Trace:
         times = (node.optional("start") or 0.0) + even_times(chip.interval, rows)
     power = np.tile([block.power or 0.0 for block in chip.blocks], (len(times), 1))
     for name, column in columns.items():
-        check_block(chip.block_names, name, "trace", node["power"][name].key)
+        check_block(chip.block_index, name, "trace", node["power"][name].key)
         if len(column) != len(times):
             cause = f"the trace has {len(times)} rows, but block {name!r} has {len(column)}"
             raise node["power"][name].error(cause)
-        power[:, chip.block_names.index(name)] = column
+        power[:, chip.block_index[name]] = column
     return Trace(times, power, node.optional("start") or 0.0)

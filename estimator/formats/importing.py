@@ -35,7 +35,7 @@ def find_file(name: str, source: AnyPath, line: int) -> Path:
 
 
 def too_many_blocks(path: AnyPath) -> InputError:
-    cause = f"the floorplan has more than {MAX_BLOCKS:,} blocks, which is a mesh's limit"
+    cause = f"the floorplan has more than {MAX_BLOCKS:,} blocks, which is the limit"
     return InputError(f"{cause}; merge neighbours into larger blocks", path)
 
 

@@ -16,7 +16,7 @@ from estimator.chip.names import ignored_signals, listing, unknown
 from estimator.chip.plausibility import MOST_POWER, suspect_power
 from estimator.chip.signals import held_signals
 from estimator.chip.trace import Trace
-from estimator.chip.workload_fit import guess_workload
+from estimator.chip.workload_fit import mean_power
 from estimator.errors import InputError, require
 from estimator.formats.columns import numeric_columns
 from estimator.formats.logs.cells import Numbers, fold
@@ -56,7 +56,7 @@ def read_workload(path: Source | None, chip: Chip, dt: float | None) -> Trace | 
     trace, guessed = _read(path, chip, dt)
     if not guessed.any():
         return trace
-    scale = guess_workload(chip).mean / trace.mean.clip(1e-12)
+    scale = mean_power(chip) / trace.mean.clip(1e-12)
     return replace(trace, power=trace.power * np.where(guessed, scale, 1.0))
 
 
@@ -79,7 +79,7 @@ def _read(source: Source, chip: Chip, dt: float | None) -> tuple[Trace, Mask]:
         given = {name: values.pop(at) for at, name in columns.items()}
         missing = np.nan * next(iter(given.values()))
         signals = held_signals(chip, np.array([given.get(n, missing) for n in chip.signal_names]).T)
-        law = chip.power_law(guess_workload(chip).mean)
+        law = chip.power_law(mean_power(chip))
         by_law = enumerate(law(signals, signals.max(axis=0))[0].T)
         implied = {i: x for i, x in by_law if i not in blocks.values() and np.isfinite(x).all()}
         guessed[list(implied)] = ~law.fitted[list(implied)]

@@ -11,7 +11,7 @@ from estimator.arrays import Array
 from estimator.chip.description import Chip
 from estimator.chip.plausibility import size_doubt
 from estimator.chip.sites import choose_sites
-from estimator.chip.workload_fit import guess_workload
+from estimator.chip.workload_fit import typical_power
 from estimator.errors import InputError, Notice
 from estimator.model.readout import Readout
 from estimator.network import conduction
@@ -48,7 +48,7 @@ def discretize(
     mesh = graded_mesh(chip, resolution)
     if tolerance is None:
         return assemble(chip, mesh, degree)
-    power = guess_workload(chip).typical if power is None else power
+    power = typical_power(chip) if power is None else power
     if chip.leakage is not None:
         power = power + chip.leakage_law.power(np.full(len(power), chip.leakage.reference))
     network, error = refine(partial(assemble, chip), mesh, degree, tolerance, power)

@@ -13,13 +13,13 @@ import numpy as np
 
 from estimator.arrays import Array, Indices
 from estimator.chip.description import Chip, Rect
-from estimator.chip.validation import MAX_BLOCKS
-from estimator.chip.workload_fit import guess_workload
+from estimator.chip.workload_fit import typical_power
 from estimator.errors import InputError
 from estimator.network.boxes import tile, touching
 from estimator.network.inserts import inserts_near, rims
 from estimator.network.mesh import Mesh
 
+MAX_BLOCKS = 5_000  # that a mesh can follow; `tiles.py` frees it from more
 MAX_ELEMENTS = 100_000
 GROWTH = 3.0
 FINEST = 1.2  # size of the elements in the hottest block, over its side, at a tenth of the die
@@ -82,7 +82,7 @@ class _Sources:
         area = np.array([block.area for block in chip.blocks])
         tenth = np.sqrt(np.bincount(layers, area).max()) / 10  # of the side of the powered area
         side = np.maximum(np.sqrt(area), tenth / 5)  # a sliver must not set the scale
-        heat = guess_workload(chip).typical / side**1.25  # about its rise above its surroundings
+        heat = typical_power(chip) / side**1.25  # about its rise above its surroundings
         coolness = np.sqrt(heat.max() / np.maximum(heat, heat.max() / MAX_COARSENING**2))
         size = FINEST * tenth * (side / tenth) ** 0.7 * coolness
         own = lower, upper, np.repeat(size, rects)

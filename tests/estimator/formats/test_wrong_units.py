@@ -141,15 +141,15 @@ def test_a_chip_in_code_or_in_a_stored_model_gives_a_notice_and_works(small_mode
 
 def test_too_many_blocks_are_refused_before_they_are_parsed(write, monkeypatch):
     monkeypatch.delattr(tomllib, "loads")
-    blocks = "".join(f'{{ name = "c{i}", rect = [0, 0, 1e-5, 1e-5] }},\n' for i in range(12_000))
-    with pytest.raises(InputError, match="12,002 blocks, and a mesh's limit is 5,000"):
+    blocks = "".join(f'{{ name = "c{i}", rect = [0, 0, 1e-5, 1e-5] }},\n' for i in range(70_000))
+    with pytest.raises(InputError, match="70,002 blocks, and the limit is 65,536"):
         read_chip(write(CHIP.replace("blocks = [\n", "blocks = [\n" + blocks)))
     # The last line of each is broken, and is never reached.
-    plan = "".join(f"c{i} 1e-5 1e-5 0 0\n" for i in range(5001)) + "broken"
-    with pytest.raises(InputError, match="more than 5,000 blocks"):
+    plan = "".join(f"c{i} 1e-5 1e-5 0 0\n" for i in range(65_537)) + "broken"
+    with pytest.raises(InputError, match="more than 65,536 blocks"):
         import_hotspot(floorplan=write(plan, "die.flp"))
-    plan = "".join(f"c{i}: position 0, 0; dimension 1, 1;\n" for i in range(5001)) + "broken"
-    with pytest.raises(InputError, match="more than 5,000 blocks"):
+    plan = "".join(f"c{i}: position 0, 0; dimension 1, 1;\n" for i in range(65_537)) + "broken"
+    with pytest.raises(InputError, match="more than 65,536 blocks"):
         read_floorplan(write(plan, "die.flp"), {})
 
 
