@@ -20,7 +20,7 @@ Line = tuple[int, str]  # its number, from 1, and its text
 LineTest = Callable[[str], object]
 
 MAX_FILE_BYTES = 64e6  # a file, unless its reader says otherwise [bytes]
-MAX_LINE_CHARS = 4_000_000  # a line, which may have a column for each tile of a power map [characters]
+MAX_LINE_CHARS = 4_000_000  # a line, which may have a column for each tile [characters]
 TOP_LINES = 10  # that can show which program wrote a file
 
 _MARKS = (
