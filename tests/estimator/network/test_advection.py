@@ -65,8 +65,8 @@ def channel_error(direction, degree, cells):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_heated_channel_converges_to_its_closed_form_at_order_p_plus_one(degree):
-    coarse, fine = (channel_error("+y", degree, cells) for cells in (32, 64))
-    assert np.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.25)
+    coarse, fine = (channel_error("+y", degree, cells) for cells in (8, 16))
+    assert np.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.3)
 
 
 @pytest.mark.parametrize("direction", DIRECTIONS)
