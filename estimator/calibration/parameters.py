@@ -156,17 +156,13 @@ def tidy(value: float, digits: int = 6) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def materials(layer: Layer) -> list[Material]:
-    return [layer.material, *(region.material for region in layer.regions)]
-
-
 def _keys(chip: Chip, logs: Sequence[Log]) -> Iterator[Key]:
     for name, face in ("top", chip.top), ("bottom", chip.bottom):
         if face is not None and math.isfinite(face.h):
             yield "cooling", name
     yield from (("contact", layer.name) for layer in chip.layers if layer.contact)
     dies = {die.material.name for die in chip.dies}
-    for name in dict.fromkeys(each.name for layer in chip.layers for each in materials(layer)):
+    for name in dict.fromkeys(each.name for layer in chip.layers for each in layer.materials):
         yield "die conductivity" if name in dies else "conductivity", name
         yield "capacity", name
     yield from (("ambient", ""), ("hotspot", ""), ("lag", ""))
@@ -257,7 +253,8 @@ def _material(material: Material, values: Values) -> Material:
     name, (kx, ky, kz) = material.name, material.conductivity
     scale = factor(values, "conductivity", name) * factor(values, "die conductivity", name)
     capacity = tidy(material.capacity * factor(values, "capacity", name))
-    return Material(name, (tidy(kx * scale), tidy(ky * scale), tidy(kz * scale)), capacity)
+    conductivity = tidy(kx * scale), tidy(ky * scale), tidy(kz * scale)
+    return replace(material, conductivity=conductivity, capacity=capacity)
 
 
 def _layer(layer: Layer, values: Values) -> Layer:

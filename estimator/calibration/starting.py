@@ -7,6 +7,7 @@ import numpy as np
 
 from estimator.calibration.log import Log
 from estimator.calibration.parameters import tidy
+from estimator.chip.conductivity import stated_at
 from estimator.chip.description import Chip
 from estimator.chip.domains import Domain
 from estimator.chip.leakage import Leakage
@@ -35,6 +36,7 @@ def starting_chip(chip: Chip, logs: Sequence[Log]) -> Chip:
     """Take the logs' highest clocks, voltages and fan speed as nominal, where none is stated.
 
     A chip whose power comes from signals alone gets leakage too, since no meter includes it.
+    The fit is linear, so conductivities that follow temperature are stated at the sensors' mean.
     """
     highest: dict[str | None, float] = {}
     for name, *columns in zip(chip.signal_names, *(log.signal.T for log in logs), strict=True):
@@ -55,4 +57,5 @@ def starting_chip(chip: Chip, logs: Sequence[Log]) -> Chip:
     if leakage is None and driven and not any(log.metered.any() for log in logs):
         power = (tidy(LEAKY_SHARE * watts, 3) for watts in guess_workload(chip).mean)
         leakage = Leakage(LEAKY_AT, LEAKY_K2, dict(zip(chip.block_names, power, strict=True)))
+    chip = stated_at(chip, round(float(np.nanmean(np.vstack([log.temp for log in logs]))), 1))
     return replace(chip, domains=domains, cooling=cooling, leakage=leakage)

@@ -132,6 +132,11 @@ class Chip:
         return tuple(dict.fromkeys(name for user in users for name in user.signals))
 
     @cached_property
+    def nonlinear(self) -> bool:
+        """Whether the conductivity of any material follows its temperature."""
+        return any(material.exponent for layer in self.layers for material in layer.materials)
+
+    @cached_property
     def convective_resistance(self) -> float:
         """From the cooled faces together to the air [K/W]; zero if a face is fixed."""
         faces = (self.top, self.layers[-1]), (self.bottom, self.layers[0])

@@ -5,12 +5,21 @@ from dataclasses import dataclass, replace
 from estimator.chip.coolant import Coolant
 from estimator.chip.rects import Rect
 
+ROOM = 26.85  # the 300 K at which handbooks state conductivities [°C]
+
 
 @dataclass(frozen=True, slots=True)
 class Material:
+    """At T its conductivity is multiplied by (T / reference) ^ -exponent, with both in kelvin.
+
+    Bulk silicon has 148 W/(m K) at 300 K, and an exponent of 1.3 (Glassbrenner and Slack, 1964).
+    """
+
     name: str
     conductivity: tuple[float, float, float]  # along x, y and z [W/(m K)]
     capacity: float  # [J/(m³ K)]
+    exponent: float = 0.0
+    reference: float = ROOM  # at which the conductivity is as stated [°C]
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +69,11 @@ class Layer:
         conductivity = self.coolant.conductivity(material.conductivity)
         capacity = material.capacity * (1 - self.coolant.porosity)
         return replace(material, conductivity=conductivity, capacity=capacity)
+
+    @property
+    def materials(self) -> tuple[Material, ...]:
+        """Its own, and then that of each region."""
+        return self.material, *(region.material for region in self.regions)
 
 
 @dataclass(frozen=True, slots=True)

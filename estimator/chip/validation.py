@@ -22,6 +22,7 @@ from estimator.chip.values import (
 from estimator.chip.workload import Workload
 
 MAX_BLOCKS = 65_536  # a power map of 256 × 256 tiles
+MAX_EXPONENT = 3  # of a conductivity: crystals near room temperature have 1 to 2
 MAX_LEAKAGE_EXPONENT = 100.0  # of -k2 / T; real leakage is near 10, and exp() overflows past 700
 LONGEST_DELAY = 60.0  # of telemetry; the filter keeps the readings of that long [s]
 
@@ -250,6 +251,11 @@ def _check_material(material: Material) -> None:
     for conductivity in material.conductivity:
         check_positive(conductivity, f"the conductivity of {what}", (*at, "conductivity"))
     check_positive(material.capacity, f"the capacity of {what}", (*at, "capacity"))
+    if not 0 <= material.exponent <= MAX_EXPONENT:
+        cause = f"the exponent of {what} must be from 0 to {MAX_EXPONENT}, got {material.exponent}"
+        hint = "conductivity falls as T ^ -exponent, and silicon's is 1.3"
+        raise ChipError(f"{cause}; {hint}", (*at, "exponent"))
+    check_temperature(material.reference, f"the reference of {what}", (*at, "reference"))
 
 
 def _check_rect(rect: Rect, what: str, key: Key) -> None:

@@ -190,12 +190,17 @@ def _as_written(key: Key, written: tuple[Layer, ...], layers: tuple[Layer, ...])
 
 
 def _material(name: str, node: Node) -> Material:
-    node.only("conductivity", "capacity")
+    node.only("conductivity", "capacity", "exponent", "reference")
+    if "reference" in node and "exponent" not in node:
+        raise node["reference"].error(
+            "a material's `reference` needs an `exponent`; silicon's is 1.3"
+        )
+    law = {key: node[key].number() for key in ("exponent", "reference") if key in node}
     given = node["conductivity"]
     kx, ky, kz = (
         given.numbers("kx", "ky", "kz") if isinstance(given.value, list) else [given.number()] * 3
     )
-    return Material(name, (kx, ky, kz), node["capacity"].number())
+    return Material(name, (kx, ky, kz), node["capacity"].number(), **law)
 
 
 def _layer(node: Node, materials: Mapping[str, Material]) -> Layer:

@@ -13,6 +13,7 @@ from estimator.chip.cooling import Cooling
 from estimator.chip.description import Block, Boundary, Chip, Layer, Material, Port, Rect
 from estimator.chip.disturbance import Disturbance
 from estimator.chip.domains import COEFFICIENTS, SIGNALS, Domain
+from estimator.chip.parts import ROOM
 from estimator.chip.telemetry import Telemetry
 from estimator.chip.trace import Trace
 from estimator.chip.workload import Workload
@@ -99,7 +100,7 @@ def _material_names(chip: Chip) -> dict[Material, str]:
     """Different materials that share a name in Python need different ones in a file."""
     names: dict[Material, str] = {}
     for layer in chip.layers:
-        for material in layer.material, *(region.material for region in layer.regions):
+        for material in layer.materials:
             if material not in names:
                 name, copy = material.name, 1
                 while name in names.values():
@@ -114,6 +115,11 @@ def _material(material: Material, name: str) -> Iterator[str]:
     yield f"[materials.{_key(name)}]"
     yield f"conductivity = {_number(k[0]) if len(set(k)) == 1 else _numbers(k)}  # W/(m K)"
     yield _entry("capacity", material.capacity, "J/(m³ K)")
+    if material.exponent or material.reference != ROOM:
+        yield _entry(
+            "exponent", material.exponent, "conductivity × (T / reference) ^ -exponent, in K"
+        )
+        yield _entry("reference", material.reference, "°C")
 
 
 def _layer(layer: Layer, names: Mapping[Material, str]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """From a system of components to one reduced model."""
 
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 from estimator.chip.description import Chip
+from estimator.chip.names import listing
 from estimator.chip.workload import Workload
-from estimator.errors import InputError
+from estimator.errors import InputError, Notice
 from estimator.interconnect.condense import condense
 from estimator.interconnect.coupling import Coupling
 from estimator.interconnect.layout import End, Layout
@@ -49,6 +51,10 @@ def join(
     """
     started, chip = time.perf_counter(), outline(layout)
     _check_request(layout, chip, tolerance, degree)
+    if varying := [name for kind, name in layout.kinds.items() if kind.nonlinear]:
+        cause = f"the conductivities of {listing(varying)} stay as stated, whatever the temperature"
+        advice = "state them for a `reference` near the working temperature"
+        warnings.warn(f"{cause}; {advice}", Notice, stacklevel=2)
     open_library(library)
     order = block_order(layout, chip)
     workload = joint_workload(layout, order)

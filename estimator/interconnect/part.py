@@ -27,7 +27,11 @@ from estimator.reduction.system import System
 FREQUENCIES = np.r_[0.0, 10.0 ** np.arange(-4, 5)]  # at which responses are compared [rad/s]
 PROBES = 300  # about this many of a chip's sites stand for its maps
 # Stored libraries are found by a hash of these fields alone. No other affects a reduction.
-_HASHED = {"Block": "name rects power", "Sensor": "name block noise position offset gain hotspot"}
+_HASHED = {
+    "Block": "name rects power",
+    "Material": "name conductivity capacity",
+    "Sensor": "name block noise position offset gain hotspot",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,4 +140,5 @@ def _hashed_text(value: object) -> str:
         return repr(value)
     kind = type(value).__name__
     names = _HASHED.get(kind, "").split() or [each.name for each in fields(value) if each.repr]
+    names = [x for x in names if x != "coolant" or getattr(value, x)]  # older hashes lack it
     return f"{kind}({', '.join(f'{x}={_hashed_text(getattr(value, x))}' for x in names)})"

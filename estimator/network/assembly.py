@@ -92,6 +92,8 @@ def assemble(chip: Chip, mesh: Mesh, degree: int) -> Network:
         field=readout(basis.at(mesh, np.column_stack([sites.x, sites.y, middles[sites.layer]]))),
         sites=sites,
         flow=liquid.flow(rest) if chip.liquid else None,
+        mesh=mesh,
+        basis=basis,
     )
 
 

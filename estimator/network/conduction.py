@@ -30,21 +30,24 @@ _BATCH = 4096  # faces at a time, which bounds the memory
 Side = tuple[Indices, int]  # the element at each face; 1 if the face is its upper one, else 0
 
 
-def interior(mesh: Mesh, basis: Basis, contacts: Array) -> csc_array:
-    """Conduction within and between elements [W/K], given each layer's contact resistance."""
+def interior(mesh: Mesh, basis: Basis, contacts: Array, *, jumps: bool = True) -> csc_array:
+    """Conduction within and between elements [W/K], given each layer's contact resistance.
+
+    Without `jumps` the terms in j(u) are left out, so it acts on gradients alone.
+    """
     matrix = _volumes(mesh, basis)
     for axis, below, above in _neighbours(mesh):
         crossing = mesh.layer[below] != mesh.layer[above]
         resistance = np.where(crossing, contacts[mesh.layer[above]], 0.0)
-        matrix = matrix + _faces(mesh, basis, axis, [(below, 1), (above, 0)], resistance)
+        matrix = matrix + _faces(mesh, basis, axis, [(below, 1), (above, 0)], resistance, jumps)
     return matrix
 
 
-def boundary(mesh: Mesh, basis: Basis, h: float, *, top: bool) -> csc_array:
+def boundary(mesh: Mesh, basis: Basis, h: float, *, top: bool, jumps: bool = True) -> csc_array:
     """Cooling through the top or the bottom face of the stack [W/K]."""
     z = mesh.upper[:, 2] if top else -mesh.lower[:, 2]
     elements = np.flatnonzero(z > z.max() - TOLERANCE)
-    return _faces(mesh, basis, 2, [(elements, int(top))], np.full(len(elements), 1 / h))
+    return _faces(mesh, basis, 2, [(elements, int(top))], np.full(len(elements), 1 / h), jumps)
 
 
 def penalty_resistance(series: Array, basis: Basis) -> Array:
@@ -82,7 +85,9 @@ def _volumes(mesh: Mesh, basis: Basis) -> csc_array:
     )
 
 
-def _faces(mesh: Mesh, basis: Basis, axis: int, sides: list[Side], resistance: Array) -> csc_array:
+def _faces(
+    mesh: Mesh, basis: Basis, axis: int, sides: list[Side], resistance: Array, jumps: bool
+) -> csc_array:
     """The face terms. Each integral is a product of three one-dimensional factors."""
     series = np.sum([mesh.size[e, axis] / mesh.conductivity[e, axis] for e, _ in sides], axis=0)
     gamma = penalty_resistance(series, basis)
@@ -104,7 +109,7 @@ def _faces(mesh: Mesh, basis: Basis, axis: int, sides: list[Side], resistance: A
 
     matrix = csc_array((len(mesh) * len(basis),) * 2)
     for (rows, jv, qv, v), (columns, ju, qu, u) in product(traces, repeat=2):
-        normal = np.array([jv.T * ju, jv.T * qu + qv.T * ju, qv.T * qu])
+        normal = np.array([jumps * jv.T * ju, jv.T * qu + jumps * qv.T * ju, qv.T * qu])
         blocks = basis.tensor_factor(np.tensordot(coefficients.T, normal, 1), axis)
         for other in along:
             blocks *= basis.tensor_factor(_clean(v[:, other].mT * weights @ u[:, other]), other)

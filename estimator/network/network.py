@@ -9,6 +9,8 @@ from estimator.chip.description import Chip
 from estimator.chip.sites import Sites
 from estimator.model.flow import Flow
 from estimator.model.readout import Readout
+from estimator.network.basis import Basis
+from estimator.network.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Network:
     sites: Sites
     mesh_error: float | None = None  # estimated, where the mesh was refined to a tolerance [K]
     flow: Flow[csr_array] | None = None  # with coolant, whose unknowns follow the solid's
+    mesh: Mesh | None = None  # with `basis`, what x is on; a joined or projected network has none
+    basis: Basis | None = None
 
     def __post_init__(self) -> None:
         freeze(self)

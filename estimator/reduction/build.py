@@ -15,6 +15,7 @@ from estimator.model.model import Model
 from estimator.network.assembly import DEFAULT_DEGREE, discretize
 from estimator.reduction.grouping import choose_groups
 from estimator.reduction.methods import find_method
+from estimator.reduction.operating import at_operating_point
 from estimator.reduction.progress import Progress, silent
 from estimator.reduction.request import Request, reduce_in_groups, reduce_network
 from estimator.reduction.sizing import affordable_mesh, check_count
@@ -47,6 +48,7 @@ def build(
     `window` is the band of `flbt` [Hz] or the span of `tlbt` [s], and `points` are where a
     moment-matching method expands [1/s]. The `solver` of the other methods' matrix equations is
     `adi` (low-rank ADI), `eks` (extended Krylov space) or by default `rks` (rational Krylov space).
+    Conductivities that follow temperature are taken at the steady field of the typical power.
     With `mesh_tolerance` [K], the network's mesh is first refined to that estimated error.
     A large floorplan is reduced in groups, to which `order` and `tolerance` then apply, and gets
     a coarser mesh than degree 3 and resolution 1 unless one is asked for.
@@ -77,6 +79,10 @@ def build(
         network = discretize(
             chip, degree, resolution, tolerance=mesh_tolerance, power=statistics.typical
         )
+        taken = {}
+        if chip.nonlinear:
+            progress("Finding the operating point", f"{network.order:,} unknowns")
+            network, taken["conductivity"] = at_operating_point(network, statistics.typical)
         if groups is None:
             model = reduce_network(network, statistics, recorded, request)[0]
         else:
@@ -92,10 +98,11 @@ def build(
         "tolerance": tolerance if order is None else None,
         "workload": "trace" if recorded else "chip file" if chip.workload else "guessed",
         "interval": statistics.interval,
+        **taken,
         **model.report,
         "seconds": time.perf_counter() - started,
     }
-    return replace(model, report=report)
+    return replace(model, chip=chip, report=report)
 
 
 def check_tolerance(tolerance: float) -> None:

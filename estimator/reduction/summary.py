@@ -29,6 +29,8 @@ def summarise(report: Mapping[str, Any]) -> str:
         rows.insert(1, ("Groups", f"{grouping['groups']}, of {grouping['blocks']:,} blocks"))
     if report.get("mesh_error") is not None:
         rows.insert(1, ("Mesh", f"refined to an estimated error of {report['mesh_error']:.2g} K"))
+    if "conductivity" in report:
+        rows += _operating_point(report["conductivity"])
     rows += _method(report, order)
     if inside := report["errors"].get("window"):
         rows.append(("Error", f"{_both(inside)}, inside the window ({inside['rise']:.1f} K rise)"))
@@ -50,6 +52,16 @@ def _aim(report: Mapping[str, Any]) -> str:
     met = all(Errors(each["blocks"], each["map"]).tolerance <= tolerance for each in tested)
     where = " inside the window" if "window" in errors else ""
     return f"{'for' if met else 'short of'} {tolerance:g} K{where}"
+
+
+def _operating_point(taken: Mapping[str, Any]) -> list[tuple[str, str]]:
+    factors = "{:.2f} to {:.2f} times the stated".format(*taken["factors"])
+    point = "{:.3g} W, with blocks at {:.0f} to {:.0f} °C".format(taken["power"], *taken["blocks"])
+    cost = f"{10 * taken['slope']:.2g} K at that power, for each 10 K that the chip is hotter"
+    return [
+        ("Materials", f"conductivity {factors}, as at {point}"),
+        ("", f"the model is too cool by up to {cost}"),
+    ]
 
 
 def _method(report: Mapping[str, Any], order: int) -> list[tuple[str, str]]:

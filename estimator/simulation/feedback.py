@@ -22,6 +22,7 @@ class Stepper(ABC):
         self._chip, self._blocks = system.chip, system.blocks
         self._law = system.chip.leakage_law
         self._leaks = bool(self._law.k1.any())
+        self._can_run_away = self._leaks
 
     @abstractmethod
     def _attempt(self, state: Array, power: Array, dt: float) -> Array | None:
@@ -41,11 +42,11 @@ class Stepper(ABC):
             after = self._attempt(state, power, span)
             if after is None:
                 if len(pending) > _MAX_HALVINGS:
-                    raise ConvergenceError(f"leakage changes too fast for a step of {span:.3g} s")
+                    raise ConvergenceError(f"the chip changes too fast for a step of {span:.3g} s")
                 pending += [span / 2, span / 2]
                 continue
             state = after
-            if self._leaks and (temp := self._blocks(state)).max() > RUNAWAY:
+            if self._can_run_away and (temp := self._blocks(state)).max() > RUNAWAY:
                 elapsed = dt - sum(pending)
                 when = f"within {elapsed:.4g} s" if time is None else f"by {time + elapsed:.6g} s"
                 raise RunawayError(
@@ -56,7 +57,11 @@ class Stepper(ABC):
 
     def steady(self, power: Array) -> Array:
         """The coolest steady state, with leakage. Raises RunawayError if there is none."""
-        state = self._linear_steady(self._checked(power))
+        return self._settle(self._checked(power), 0.0)
+
+    def _settle(self, power: Array, offset: Array | float) -> Array:
+        """That state, where other heat adds `offset` to every linear steady state."""
+        state = self._linear_steady(power) + offset
         if not self._leaks:
             return state
         temp, runaway = self._law.fixed_point(self._blocks(state), self._resistance)
@@ -66,7 +71,7 @@ class Stepper(ABC):
                 f"{np.sum(power):.4g} W of dynamic power, with {self._hottest(temp)} hottest; "
                 "lower the power or the leakage, or improve the cooling"
             )
-        return self._linear_steady(power + self._law.power(temp))
+        return self._linear_steady(power + self._law.power(temp)) + offset
 
     @cached_property
     def _resistance(self) -> Array:

@@ -28,8 +28,14 @@ class RungeKuttaStepper(Stepper):
 
     def __init__(self, network: Network, tableau: Tableau = THIRD_ORDER) -> None:
         super().__init__(network)
-        self._network, self._tableau = network, tableau
+        self._tableau = tableau
         self._first: float | None = None
+        self._use(network)
+
+    def _use(self, network: Network) -> None:
+        """Go on with this network, and drop all that was worked out from the last."""
+        self._network = network
+        vars(self).pop("_resistance", None)
         self._solver = lru_cache(min(max(_CACHED_UNKNOWNS // network.order, 3), 32))(self._factor)
 
     def substep(self, state: Array, power: Array, h: float) -> Array:
@@ -37,16 +43,21 @@ class RungeKuttaStepper(Stepper):
         network, tableau = self._network, self._tableau
         shift = 1 / (h * tableau.diagonal)
         solve, stored = self._solver(shift), shift * network.capacity * state
-        powers = []
+        sources = []
         flows = [network.conductance @ state if tableau.implicit[:, 0].any() else 0 * state]
         stages = zip(tableau.explicit, tableau.implicit, strict=True)
         for i, (explicit, implicit) in enumerate(stages, 1):
-            powers.append(power + self._law.power(self._temperatures(state)))
-            heat = network.loads @ (explicit[:i] @ powers) - implicit[:i] @ flows
+            sources.append(self._heat(state, power))
+            heat = explicit[:i] @ sources - implicit[:i] @ flows
             right = stored + heat / tableau.diagonal
             state = solve(right)
             flows.append(right - shift * network.capacity * state)  # G X, without the product
         return state
+
+    def _heat(self, state: Array, power: Array) -> Array:
+        """The heat (n,) that the scheme takes explicitly [W]."""
+        leakage = self._law.power(self._temperatures(state))
+        return np.asarray(self._network.loads @ (power + leakage))
 
     def _factor(self, shift: float) -> Solve:
         network = self._network

@@ -8,6 +8,7 @@ from estimator.model.model import Model
 from estimator.network.network import Network
 from estimator.simulation.feedback import Stepper
 from estimator.simulation.modal import ModalStepper
+from estimator.simulation.nonlinear import NonlinearStepper
 from estimator.simulation.runge_kutta import RungeKuttaStepper
 from estimator.simulation.tableau import THIRD_ORDER, Tableau
 
@@ -15,9 +16,12 @@ from estimator.simulation.tableau import THIRD_ORDER, Tableau
 def stepper(system: Network | Model, tableau: Tableau = THIRD_ORDER) -> Stepper:
     """An object with `step(state, power, dt)` and `steady(power)`, both with leakage feedback.
 
-    `tableau` is the scheme for a network. A model needs none.
+    `tableau` is the scheme for a network. A model needs none, and is linear in conduction.
     """
-    return ModalStepper(system) if isinstance(system, Model) else RungeKuttaStepper(system, tableau)
+    if isinstance(system, Model):
+        return ModalStepper(system)
+    follows = system.chip.nonlinear and system.mesh is not None
+    return (NonlinearStepper if follows else RungeKuttaStepper)(system, tableau)
 
 
 def simulate(

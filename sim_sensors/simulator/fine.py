@@ -55,8 +55,9 @@ def fine_networks(networks: Sequence[Network], dt: float) -> Sequence[Network]:
 
 
 def _worth_reducing(network: Network) -> bool:
+    """A projection would freeze conductivities that follow temperature."""
     order = len(SHIFTS) * MOMENTS * len(network.chip.blocks)
-    return order <= min(LARGEST_ORDER, network.order // 2)
+    return not network.chip.nonlinear and order <= min(LARGEST_ORDER, network.order // 2)
 
 
 def _basis(network: Network, loads: Array, dt: float, extra: Sequence[Array] = ()) -> Array:

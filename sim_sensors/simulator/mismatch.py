@@ -132,8 +132,19 @@ class DriftingChip(SimulatedChip):
                 shares, self._networks[:-1], self._networks[1:], strict=True
             ):
                 network = _interpolate(network, share, before, after)
+            if network.chip.nonlinear:  # its stepper assembles the conductance from the chip
+                network = replace(network, chip=self._present_chip(shares, conditions))
             self.switch_system(network, network.initial - self.system.initial)
         return super().step(power, dt, conditions)
+
+    def _present_chip(self, shares: Sequence[float], conditions: Conditions) -> Chip:
+        chip, arrived = self._networks[0].chip, list(zip(self._changes, shares, strict=False))
+        rise = sum(share * (x.size or 0.0) for x, share in arrived if x.kind == "ambient")
+        factor = math.prod(x.size or 1.0 for x in self._changes if x.kind == "cooling")
+        factor *= self._cooling_share(shares[: len(self._changes)])
+        if chip.cooling:
+            rise, factor = rise + conditions.inlet, factor * conditions.cooling
+        return Mismatch("ambient", rise).apply(Mismatch("cooling", factor).apply(chip))
 
     def _cooling_share(self, shares: Sequence[float]) -> float:
         """Return h now over h once every change has arrived, since a fan multiplies the first."""
