@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from estimator.chip.description import Layer, Rect
+from estimator.chip.description import Block, Layer, Rect
 from estimator.chip.names import listing
-from estimator.chip.rects import COINCIDENT, overlapping_pairs, shared_size
+from estimator.chip.rects import COINCIDENT, corners, outside, overlapping_pairs, shared_size
 from estimator.chip.validation import check_numbers
 from estimator.errors import Notice
 
@@ -29,18 +29,36 @@ def snap(layers: Sequence[Layer], keep: Collection[str] = ()) -> tuple[Layer, ..
     """Merge edges that lie within 2 µm of each other, across all layers.
 
     Left alone they would become sliver elements of the mesh. A rectangle that is itself that
-    thin disappears, unless its block has power or is named in `keep`. Snapping twice changes
-    nothing.
+    thin disappears, unless its block has power, is named in `keep`, or is all so thin and has room
+    of its own: a trace may yet power it. Snapping twice changes nothing.
     """
     check_numbers(layers)
-    snapped = tuple(layers)
+    snapped, keep = tuple(layers), {*keep, *(name for each in layers for name in _slivers(each))}
     while (again := _snap_once(snapped, keep)) != snapped:  # each pass leaves fewer edges
         snapped = again
     left = {block.name for layer in snapped for block in layer.blocks}
     if lost := [b.name for layer in layers for b in layer.blocks if b.name not in left]:
-        message = f"dropped blocks that have no power and are 2 µm thin or less: {listing(lost)}"
+        message = "dropped thin blocks that state no power and have no room of their own"
+        message += f": {listing(lost)}"
         warnings.warn(message, Notice, stacklevel=2)
     return snapped
+
+
+def is_sliver(block: Block) -> bool:
+    return all(min(rect.width, rect.height) <= ROUNDING for rect in block.rects)
+
+
+def _slivers(layer: Layer) -> set[str]:
+    """The thin blocks that lie within the layer and overlap no other."""
+    if not (thin := {block.name for block in layer.blocks if is_sliver(block)}):
+        return thin
+    parts = [(block.name, rect) for block in layer.blocks for rect in block.rects]
+    for name, rect in parts:
+        if max(outside(layer.footprint, *corner) for corner in corners(rect)) > COINCIDENT:
+            thin.discard(name)
+    for pair in overlapping_pairs([rect for _, rect in parts]):
+        thin -= {parts[index][0] for index in pair}
+    return thin
 
 
 def _snap_once(layers: tuple[Layer, ...], keep: Collection[str]) -> tuple[Layer, ...]:

@@ -19,7 +19,7 @@ from estimator.formats.chiptext import VERSION
 from estimator.formats.columns import TableLike, columns_of, is_table, numbers
 from estimator.formats.modelfile import read_chip_or_model, read_model
 from estimator.formats.text import AnyPath
-from estimator.formats.traces import read_trace, read_workload
+from estimator.formats.traces import read_steady, read_trace, read_workload
 from estimator.model.model import Model
 
 ChipLike = Chip | Model | AnyPath  # or any result that has a `chip`
@@ -99,9 +99,10 @@ def as_model(value: ModelLike) -> Model:
     raise InputError(f"expected a model or its file's path, got {describe(value)}{hint}")
 
 
-def as_trace(power: TraceLike, chip: Chip, dt: float | None = None) -> Trace:
+def as_trace(power: TraceLike, chip: Chip, dt: float | None = None, steady: bool = False) -> Trace:
     if not isinstance(power, Trace):
-        return read_trace(path_of(power) or _power_table(chip, power), chip, dt)
+        read = read_steady if steady else read_trace
+        return read(path_of(power) or _power_table(chip, power), chip, dt)
     if dt is not None:
         raise InputError("a Trace has its own times, so give no dt")
     if (count := power.power.shape[-1]) != len(chip.blocks):

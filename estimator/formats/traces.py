@@ -12,6 +12,7 @@ import numpy as np
 
 from estimator.arrays import Array, Mask
 from estimator.chip.description import Chip
+from estimator.chip.geometry import is_sliver
 from estimator.chip.names import ignored_signals, listing, unknown
 from estimator.chip.plausibility import MOST_POWER, suspect_power
 from estimator.chip.signals import held_signals
@@ -43,6 +44,11 @@ def read_trace(path: Source, chip: Chip, dt: float | None = None) -> Trace:
     return _read(path, chip, dt)[0]
 
 
+def read_steady(path: Source, chip: Chip, dt: float | None = None) -> Trace:
+    """Read a trace for its mean alone, which is the same however far apart its rows are."""
+    return _read(path, chip, dt, otherwise=1.0)[0]
+
+
 def read_workload(path: Source | None, chip: Chip, dt: float | None) -> Trace | None:
     """Read the trace of typical use that `--workload` names, if it names one.
 
@@ -60,7 +66,9 @@ def read_workload(path: Source | None, chip: Chip, dt: float | None) -> Trace | 
     return replace(trace, power=trace.power * np.where(guessed, scale, 1.0))
 
 
-def _read(source: Source, chip: Chip, dt: float | None) -> tuple[Trace, Mask]:
+def _read(
+    source: Source, chip: Chip, dt: float | None, otherwise: float | None = None
+) -> tuple[Trace, Mask]:
     """Return the trace, and the blocks (m,) whose power comes from a law that is not fitted."""
     require(chip, Chip, "`read_chip`")
     if dt is not None and not 0 < dt < math.inf:
@@ -99,7 +107,7 @@ def _read(source: Source, chip: Chip, dt: float | None) -> tuple[Trace, Mask]:
         check_times(table.path, times[:SAMPLE], chip.interval)
         start = _start(table, lines, times, chip.interval or 1.0)
         return Trace(times, power, start, signals), guessed
-    if (interval := dt or chip.interval) is None:
+    if (interval := dt or chip.interval or otherwise) is None:
         raise InputError("the trace has no times: give --dt, or `interval` in the chip file", path)
     return Trace(even_times(interval, len(power)), power, signals=signals), guessed
 
@@ -245,7 +253,7 @@ def _by_block(
     implied: dict[int, Array],
     chip: Chip,
 ) -> Array:
-    """(rows, blocks). Columns of zeros may be extra, since importing drops unpowered slivers."""
+    """(rows, blocks). Columns of zeros may be extra, since no power is lost with them."""
     extra = [column for column in names if column not in blocks]
     for column in extra:
         if values[column].any():
@@ -256,7 +264,8 @@ def _by_block(
         shown = listing(chip.block_names[index] for index in implied)
         notify(f"these blocks take their power from the signals: {shown}", table.path)
     if unpowered := [block.name for block in absent if block.power is None]:
-        if not implied and all(table.header[column] == name for column, name in names.items()):
+        bare = all(table.header[column] == name for column, name in names.items())
+        if bare and not implied and not all(b.power is not None or is_sliver(b) for b in absent):
             raise table.error(f"these blocks have no column: {listing(unpowered)}")
         notify(f"blocks without a column get 0 W: {listing(unpowered)}", table.path)
     if typical := [block.name for block in absent if block.power is not None]:

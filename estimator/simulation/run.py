@@ -63,7 +63,9 @@ def run_simulation(
     if model and any(x is not None for x in (degree, resolution, mesh_tolerance, integrator)):
         options = "--degree, --resolution, --mesh-tolerance and --integrator"
         raise InputError(f"{options} apply to a chip file, not to a model", path)
-    trace = _own_trace(chip, path, steady, dt) if power is None else as_trace(power, chip, dt)
+    trace = (
+        _own_trace(chip, path, steady, dt) if power is None else as_trace(power, chip, dt, steady)
+    )
     if power is not None and trace.signals is not None and (chip.cooling or chip.leakage):
         notify(
             "leakage and cooling stay at the nominal voltage, fan speed and ambient", path_of(power)

@@ -28,7 +28,7 @@ def hotspot(
         Path | None, typer.Option(help="The materials that the other files name.")
     ] = None,
 ) -> None:
-    """Import HotSpot's files. Give either --floorplan or --lcf."""
+    """Import HotSpot's files. Give --floorplan, or --lcf, which overrides it."""
     from estimator.formats.hotspot import import_hotspot
 
     _save(
@@ -41,7 +41,7 @@ def threedice(
     stack: Annotated[Path, typer.Argument(metavar="STACK.stk", help="The stack file.")],
     output: options.ChipOutput,
 ) -> None:
-    """Import a solid 3D-ICE stack, with its floorplans, layouts and power values."""
+    """Import a 3D-ICE stack, with its floorplans, layouts, coolant and power values."""
     from estimator.formats.threedice import import_3dice
 
     _save(import_3dice(stack), output, stack)

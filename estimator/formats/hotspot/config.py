@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from estimator.chip.description import Material
+from estimator.chip.leakage import ZERO_CELSIUS
 from estimator.chip.names import unknown
 from estimator.errors import InputError
 from estimator.formats.importing import check_length, check_positive, find_file
@@ -20,10 +21,13 @@ DEFAULTS = {
     **{"r_convec_sec": 1.0, "c_convec_sec": 140.4, "t_metal": 10e-6, "t_c4": 1e-4},
     **{"s_sub": 0.021, "t_sub": 1e-3, "s_solder": 0.021, "t_solder": 0.94e-3},
     **{"s_pcb": 0.1, "t_pcb": 2e-3},
+    **{"pumping_pressure": 5000.0, "pump_internal_res": 0.0, "inlet_temperature": 300.0},
+    **{"coolant_capac": 4172638.0, "coolant_visc": 8.89e-4, "htc": 27132.0},
+    **{"wall_capac": 1635660.0, "wall_res": 1 / 130},
 }
+MAY_BE_ZERO = "c_convec", "c_convec_sec", "r_convec", "r_convec_sec", "pump_internal_res"
 NOT_MODELLED = {
     "package_model_used": "the package model (fins and fan)",
-    "use_microchannels": "microchannel cooling",
     "leakage_mode": "a leakage mode other than 0",
 }
 NOT_USED = {
@@ -56,9 +60,14 @@ class Config:
         if key not in self.entries:
             return DEFAULTS[key]
         text, line = self.entries[key]
-        if key.startswith("c_convec") and parse_number(text, f"-{key}", self.path, line) == 0:
+        if key in MAY_BE_ZERO and parse_number(text, f"-{key}", self.path, line) == 0:
             return 0.0
         return (length if key[:2] in ("s_", "t_") else positive)(text, f"-{key}", self.path, line)
+
+    def celsius(self, key: str) -> float:
+        if (kelvin := self.number(key)) < 150:
+            self.notify(f"-{key} {kelvin:g} is taken as kelvin, as in HotSpot")
+        return round(kelvin - ZERO_CELSIUS, 9)
 
     def file(self, key: str) -> Path | None:
         name = self.text(key)
@@ -83,25 +92,39 @@ def read_config(path: AnyPath) -> Config:
 
 
 @dataclass(frozen=True, slots=True)
+class Fluid:
+    capacity: float  # [J/(m³ K)]
+    viscosity: float  # [Pa s]
+
+
+@dataclass(frozen=True, slots=True)
 class Materials:
-    """The materials file, if there is one. A fluid is None."""
+    """The materials file, if there is one."""
 
     path: AnyPath | None = None
-    known: Mapping[str, Material | None] = field(default_factory=dict)
+    known: Mapping[str, Material | Fluid] = field(default_factory=dict)
 
     def get(self, name: str, path: AnyPath | None, line: int) -> Material:
-        """The material that this line of a file names."""
+        """The solid that this line of a file names."""
+        if isinstance(found := self._find(name, path, line), Fluid):
+            raise InputError(f"{name!r} is a fluid, which can only be the coolant", path, line)
+        return found
+
+    def fluid(self, name: str, path: AnyPath | None, line: int) -> Fluid:
+        if isinstance(found := self._find(name, path, line), Material):
+            raise InputError(f"{name!r} is a solid, so it cannot be the coolant", path, line)
+        return found
+
+    def _find(self, name: str, path: AnyPath | None, line: int) -> Material | Fluid:
         if self.path is None:
             raise InputError(f"material {name!r} needs a materials file (--materials)", path, line)
         if name not in self.known:
             raise InputError(unknown("material", name, self.known), path, line)
-        if (material := self.known[name]) is None:
-            raise InputError(f"{name!r} is a fluid; thermest models solids only", path, line)
-        return material
+        return self.known[name]
 
 
 def read_materials(path: AnyPath) -> Materials:
-    known: dict[str, Material | None] = {}
+    known: dict[str, Material | Fluid] = {}
     values = Values(path)
     for name in values:
         kind = values.take(f"solid or fluid for {name!r}").lower()
@@ -110,8 +133,9 @@ def read_materials(path: AnyPath) -> Materials:
         conductivity = values.number(f"the conductivity of {name!r}")
         capacity = values.number(f"the heat capacity of {name!r}")
         if kind == "fluid":
-            values.number(f"the viscosity of {name!r}")
-        known.setdefault(name, isotropic(name, conductivity, capacity) if kind == "solid" else None)
+            known.setdefault(name, Fluid(capacity, values.number(f"the viscosity of {name!r}")))
+        else:
+            known.setdefault(name, isotropic(name, conductivity, capacity))
     return Materials(path, known)
 
 

@@ -1,10 +1,11 @@
 """HotSpot's floorplan (.flp)."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
 from estimator.chip.description import Rect
-from estimator.chip.geometry import DIGITS
+from estimator.chip.geometry import DIGITS, ROUNDING
 from estimator.chip.plausibility import IMPOSSIBLE_LENGTH, likely_unit
 from estimator.chip.validation import MAX_BLOCKS
 from estimator.errors import InputError
@@ -27,7 +28,7 @@ class Unit:
 class Floorplan:
     path: AnyPath
     units: tuple[Unit, ...]
-    outline: Rect  # the bounding box, which starts at (0, 0)
+    outline: Rect  # the bounding box
 
 
 def read_floorplan(path: AnyPath, powered: bool = True) -> Floorplan:
@@ -39,12 +40,46 @@ def read_floorplan(path: AnyPath, powered: bool = True) -> Floorplan:
     units = [_unit(words, path, line) for line, words in lines]
     if not units:
         raise InputError("the floorplan has no blocks", path)
-    left, bottom = min(unit.rect.x for unit in units), min(unit.rect.y for unit in units)
-    if left or bottom:
-        notify(f"the corner ({left:g}, {bottom:g}) becomes (0, 0), as in HotSpot", path)
-        units = [replace(unit, rect=_shift(unit.rect, left, bottom)) for unit in units]
-    width, height = max(unit.rect.right for unit in units), max(unit.rect.top for unit in units)
-    return Floorplan(path, tuple(units), Rect(0, 0, round(width, DIGITS), round(height, DIGITS)))
+    return Floorplan(path, tuple(units), bounding_box(unit.rect for unit in units))
+
+
+def bounding_box(rects: Iterable[Rect]) -> Rect:
+    left, bottom, right, top = zip(*((r.x, r.y, r.right, r.top) for r in rects), strict=True)
+    x, y = min(left) or 0, min(bottom) or 0
+    return Rect(x, y, round(max(right) - x, DIGITS), round(max(top) - y, DIGITS))
+
+
+def align(plans: Sequence[Floorplan]) -> list[Floorplan]:
+    """Put floorplans in one frame, whose corner is (0, 0).
+
+    HotSpot moves each by itself, and needs them of one size. Unequal ones move together.
+    """
+    first = plans[0].outline
+    unequal = [
+        plan
+        for plan in plans
+        if max(abs(plan.outline.width - first.width), abs(plan.outline.height - first.height))
+        > ROUNDING
+    ]
+    if not unequal:
+        return [_from_corner(plan, plan.outline) for plan in plans]
+    own = unequal[0].outline
+    notify(
+        f"the floorplan is {own.width:g} × {own.height:g} m, and {plans[0].path} is "
+        f"{first.width:g} × {first.height:g} m, so each layer covers only its own blocks, where "
+        "their coordinates put them; to fill the space around a die, add blocks there",
+        unequal[0].path,
+    )
+    whole = bounding_box(plan.outline for plan in plans)
+    return [_from_corner(plan, whole) for plan in plans]
+
+
+def _from_corner(plan: Floorplan, box: Rect) -> Floorplan:
+    if not (box.x or box.y):
+        return plan
+    notify(f"the corner ({box.x:g}, {box.y:g}) becomes (0, 0), as in HotSpot", plan.path)
+    units = tuple(replace(unit, rect=_shift(unit.rect, box.x, box.y)) for unit in plan.units)
+    return Floorplan(plan.path, units, bounding_box(unit.rect for unit in units))
 
 
 def is_number(word: str) -> bool:

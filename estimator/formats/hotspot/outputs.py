@@ -1,4 +1,4 @@
-"""HotSpot's outputs, .steady and .ttrace: block temperatures in kelvin, to two decimals."""
+"""HotSpot's outputs, .steady and .ttrace: block temperatures to two decimals."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -31,18 +31,23 @@ def write_steady(path: Path, chip: Chip) -> Iterator[Write]:
     words = [_word(name, path) for name in names]
     with atomic_write(path) as file:
         yield lambda celsius: file.writelines(
-            f"{word}\t{kelvin}\n" for word, kelvin in zip(words, _kelvin(celsius), strict=True)
+            f"{word}\t{kelvin}\n"
+            for word, kelvin in zip(words, _cells(celsius + ZERO_CELSIUS), strict=True)
         )
 
 
 @contextmanager
 def write_ttrace(path: Path, chip: Chip, ptrace: Path | None) -> Iterator[Write]:
-    """A row of names, then a row for each call. The columns are in the order of `ptrace`."""
+    """A row of names, then a row for each call. The columns are in the order of `ptrace`.
+
+    HotSpot 7 writes kelvin. A name that ends in .celsius.ttrace gets °C, as from earlier versions.
+    """
+    zero = 0.0 if path.name.lower().endswith(".celsius.ttrace") else ZERO_CELSIUS
     order = _order(chip, ptrace)
     header = "\t".join(_word(chip.block_names[index], path) for index in order)
     with atomic_write(path) as file:
         print(header, file=file)
-        yield lambda celsius: print("\t".join(_kelvin(celsius[order])), file=file)
+        yield lambda celsius: print("\t".join(_cells(celsius[order] + zero)), file=file)
 
 
 def _order(chip: Chip, ptrace: Path | None) -> list[int]:
@@ -60,5 +65,5 @@ def _word(name: str, path: Path) -> str:
     return as_text(name)
 
 
-def _kelvin(celsius: Array) -> list[str]:
-    return [f"{value + ZERO_CELSIUS:.2f}" for value in celsius.tolist()]
+def _cells(temperatures: Array) -> list[str]:
+    return [f"{value:.2f}" for value in temperatures.tolist()]

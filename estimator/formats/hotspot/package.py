@@ -1,5 +1,6 @@
 """What HotSpot puts around the dies: spreader and sink above, and the path to the board below."""
 
+import math
 from dataclasses import replace
 
 from estimator.chip.description import Boundary, Layer, Material, Rect
@@ -74,4 +75,5 @@ def _cooled(plate: Layer, key: str, settings: Config) -> tuple[Layer, Boundary]:
     area = plate.footprint.area
     capacity = plate.material.capacity + settings.number(f"c_{key}") / area / plate.thickness
     material = replace(plate.material, name=plate.name, capacity=capacity)
-    return replace(plate, material=material), Boundary(1 / (settings.number(f"r_{key}") * area))
+    resistance = settings.number(f"r_{key}") * area  # without one, the face is at ambient
+    return replace(plate, material=material), Boundary(1 / resistance if resistance else math.inf)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from estimator.chip.description import Block, Chip, Layer, Material, Region
-from estimator.chip.geometry import ROUNDING
 from estimator.chip.leakage import ZERO_CELSIUS, Leakage
 from estimator.chip.values import ChipError
 from estimator.errors import InputError
@@ -17,10 +16,10 @@ from estimator.formats.hotspot.config import (
     read_config,
     read_materials,
 )
-from estimator.formats.hotspot.floorplan import Unit, read_floorplan
+from estimator.formats.hotspot.floorplan import Unit, align, bounding_box, read_floorplan
 from estimator.formats.hotspot.layers import Sheet, read_layers
 from estimator.formats.hotspot.package import material_of, primary_path, secondary_path
-from estimator.formats.importing import tell_doubts, tidy, without_films
+from estimator.formats.importing import inlets_from, tell_doubts, tidy, without_films
 from estimator.formats.text import AnyPath, notify
 
 # HotSpot's leakage is DENSITY × area × exp(GROWTH (T - BASE)).
@@ -40,18 +39,20 @@ def import_hotspot(
     settings = read_config(config) if config else Config()
     materials = materials or settings.file("materials_file")
     library = read_materials(materials) if materials else Materials()
-    sheets = _sheets(settings, library, floorplan, lcf)
+    if layered := _layer_file(settings, floorplan, lcf):
+        sheets = read_layers(layered, settings, library)
+    else:
+        sheets = _single_die(settings, library, floorplan)
     dies = _stack(sheets)
-    above, top = primary_path(dies[0].footprint, settings, library)
-    below, bottom = secondary_path(dies[0].footprint, settings, wiring=bool(floorplan))
+    outline = bounding_box(die.footprint for die in dies)
+    above, top = primary_path(outline, settings, library)
+    below, bottom = secondary_path(outline, settings, wiring=not layered)
     layers = without_films([*below, *dies, *above], lcf or config or sheets[0].floorplan.path)
-    ambient, initial = (
-        round(settings.number(k) - ZERO_CELSIUS, 9) for k in ("ambient", "init_temp")
-    )
+    ambient, initial = settings.celsius("ambient"), settings.celsius("init_temp")
     try:
         layers = tidy(layers)
         chip = Chip(
-            layers,
+            inlets_from(ambient, layers),
             ambient,
             top,
             bottom,
@@ -63,23 +64,33 @@ def import_hotspot(
     tell_doubts(chip, lcf or config or sheets[0].floorplan.path)
     if initial != ambient and "init_temp" not in settings.entries:
         settings.notify(f"simulations start at {initial:g} °C, HotSpot's default init_temp")
+    if "sampling_intvl" not in settings.entries:
+        settings.notify(
+            "a trace's rows are taken to be 3.333 µs apart, HotSpot's default sampling_intvl; "
+            "if yours are not, give --dt with the trace, or set `interval` in the chip file"
+        )
     return replace(chip, leakage=_leakage(chip, settings))
 
 
-def _sheets(
-    settings: Config, library: Materials, floorplan: AnyPath | None, lcf: AnyPath | None
-) -> list[Sheet]:
-    if floorplan and lcf:
-        raise InputError("give either a floorplan or a layer file, not both")
+def _layer_file(settings: Config, floorplan: AnyPath | None, lcf: AnyPath | None) -> AnyPath | None:
+    """As in HotSpot, it overrides a floorplan, even if only the configuration names it."""
+    try:
+        lcf = lcf or settings.file("grid_layer_file")
+    except InputError as error:
+        if not floorplan:
+            raise
+        settings.notify(f"{error.cause}, so the floorplan is used in place of that layer file")
+    if lcf and floorplan:
+        notify(f"as in HotSpot, the layer file {lcf} overrides this floorplan", floorplan)
+    return lcf
+
+
+def _single_die(settings: Config, library: Materials, floorplan: AnyPath | None) -> list[Sheet]:
     if not floorplan:
-        if not (lcf := lcf or settings.file("grid_layer_file")):
-            lacks = "a configuration holds no blocks: " if settings.path else ""
-            cause = f"{lacks}give a floorplan (--floorplan) or a layer file (--lcf)"
-            raise InputError(cause, settings.path)
-        return read_layers(lcf, library)
-    if named := settings.text("grid_layer_file"):
-        settings.notify(f"the layer file {named} is not used, since a floorplan is given")
-    plan = read_floorplan(floorplan)
+        lacks = "a configuration holds no blocks: " if settings.path else ""
+        cause = f"{lacks}give a floorplan (--floorplan) or a layer file (--lcf)"
+        raise InputError(cause, settings.path)
+    [plan] = align([read_floorplan(floorplan)])
     return [
         Sheet(
             part, settings.number(f"t_{part}"), material_of(part, settings, library), each, powered
@@ -92,16 +103,11 @@ def _sheets(
 
 
 def _stack(sheets: list[Sheet]) -> list[Layer]:
-    first = sheets[0].floorplan
     uses = Counter(name for sheet in sheets if sheet.powered for name in _names(sheet))
     inserts: dict[tuple[float, float], Material] = {}
     layers = []
     for sheet in sheets:
         plan = sheet.floorplan
-        sizes = [(each.outline.width, each.outline.height) for each in (plan, first)]
-        if max(abs(a - b) for a, b in zip(*sizes, strict=True)) > ROUNDING:
-            own, other = ("{:g} × {:g} m".format(*size) for size in sizes)
-            raise InputError(f"the floorplan is {own}, but {first.path} is {other}", plan.path)
         blocks = tuple(
             Block(f"{sheet.name}_" * (uses[unit.name.casefold()] > 1) + unit.name, (unit.rect,))
             for unit in (plan.units if sheet.powered else ())
@@ -110,9 +116,8 @@ def _stack(sheets: list[Sheet]) -> list[Layer]:
             Region(unit.rect, inserts.setdefault(k, isotropic(f"insert_{len(inserts) + 1}", *k)))
             for unit, k in _inserts(sheet)
         )
-        layers.append(
-            Layer(sheet.name, sheet.thickness, sheet.material, plan.outline, blocks, regions)
-        )
+        layer = Layer(sheet.name, sheet.thickness, sheet.material, plan.outline, blocks, regions)
+        layers.append(replace(layer, coolant=sheet.coolant))
     if inserts:
         path = next(sheet.floorplan.path for sheet in sheets if _inserts(sheet))
         notify("per-block materials are used; HotSpot uses them only with -detailed_3D on", path)
@@ -168,6 +173,8 @@ def _locate(
             inserts, kept = _inserts(sheet), layers[index].regions
             line = inserts[number][0].line if len(inserts) == len(kept) else None
             return InputError(error.cause, sheet.floorplan.path, line)
+        case ("layers", int(index), *_) if layers[index].name in by_name:
+            return InputError(error.cause, by_name[layers[index].name].floorplan.path)
         case ("layers", *_):
             return InputError(error.cause, sheets[0].floorplan.path)
     return InputError(error.cause, config)

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimator.chip.coolant import Coolant
 from estimator.chip.description import Block, Chip, Layer, Region
 from estimator.chip.geometry import subtract
 from estimator.chip.names import listing
 from estimator.chip.trace import Trace
 from estimator.chip.values import ChipError
 from estimator.errors import InputError
-from estimator.formats.importing import tell_doubts, tidy, without_films
+from estimator.formats.importing import inlets_from, tell_doubts, tidy, without_films
 from estimator.formats.text import AnyPath, notify
 from estimator.formats.threedice.floorplan import Element, Patch
 from estimator.formats.threedice.stack import Slab, Stack, read_stack
@@ -24,7 +25,7 @@ MAX_VALUES = 500_000  # likewise, of rows times blocks
 
 
 def import_3dice(path: AnyPath) -> Chip:
-    """The chip that 3D-ICE would simulate, given the file of a stack of solids."""
+    """The chip that 3D-ICE would simulate, given its stack file."""
     stack = read_stack(path)
     uses = Counter(element.name for slab in stack.slabs for element in slab.elements)
     named = {
@@ -32,19 +33,28 @@ def import_3dice(path: AnyPath) -> Chip:
         for slab in stack.slabs
     }
     patches = {slab.name: _patches(slab, stack) for slab in stack.slabs}
+    cavity = stack.cavity if any(slab.channel for slab in stack.slabs) else None
+    if stack.cavity and not cavity:
+        notify("the stack has no `channel`, so no coolant flows", path)
+    coolant = cavity.coolant(stack.outline.width) if cavity else None
     layers = without_films(
-        [_layer(slab, stack, named[slab.name], patches[slab.name]) for slab in stack.slabs], path
+        [
+            _layer(each, stack, named[each.name], patches[each.name], coolant)
+            for each in stack.slabs
+        ],
+        path,
     )
     elements = {name: element for die in named.values() for name, element in die.items()}
-    ambient = (stack.sinks.get("top") or stack.sinks["bottom"]).temperature or 0.0
+    coolers = stack.sinks.get("top"), stack.sinks.get("bottom"), coolant
+    ambient = next(each.temperature or 0.0 for each in coolers if each)
     sinks = {
         side: replace(sink, temperature=None) if sink.temperature == ambient else sink
         for side, sink in stack.sinks.items()
     }
     try:
-        layers = tidy(layers, {name for name, e in elements.items() if any(e.power)})
+        layers = tidy(layers)
         chip = Chip(
-            layers,
+            inlets_from(ambient, layers),
             ambient,
             sinks.get("top"),
             sinks.get("bottom"),
@@ -58,14 +68,21 @@ def import_3dice(path: AnyPath) -> Chip:
         raise _locate(error, layers, elements, patches, path) from None
 
 
-def _layer(slab: Slab, stack: Stack, named: Mapping[str, Element], patches: list[Patch]) -> Layer:
+def _layer(
+    slab: Slab,
+    stack: Stack,
+    named: Mapping[str, Element],
+    patches: list[Patch],
+    coolant: Coolant | None,
+) -> Layer:
     blocks = tuple(Block(name, element.rects) for name, element in named.items())
     covered = sum(block.area for block in blocks)
     if blocks and not stack.uniform and covered < 0.999 * stack.outline.area:
         gaps = f"the gaps between the elements of {slab.name} are solid"
         notify(f"{gaps}; 3D-ICE's non-uniform grid leaves them void", slab.elements[0].path)
     regions = tuple(patch.region for patch in patches)
-    return Layer(slab.name, slab.thickness, slab.material, stack.outline, blocks, regions)
+    layer = Layer(slab.name, slab.thickness, slab.material, stack.outline, blocks, regions)
+    return replace(layer, coolant=coolant) if slab.channel else layer
 
 
 def _patches(slab: Slab, stack: Stack) -> list[Patch]:

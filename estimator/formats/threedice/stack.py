@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from estimator.chip.description import Boundary, Material, Rect
-from estimator.chip.leakage import ZERO_CELSIUS
 from estimator.errors import InputError
-from estimator.formats.text import AnyPath, notify
+from estimator.formats.text import AnyPath
+from estimator.formats.threedice.cavity import Cavity, read_microchannel, read_pinfin
 from estimator.formats.threedice.floorplan import (
     Element,
     Patch,
@@ -17,12 +18,6 @@ from estimator.formats.threedice.floorplan import (
 )
 from estimator.formats.threedice.tokens import Tokens
 
-NOT_MODELLED = {
-    "microchannel": "liquid cooling (`microchannel`)",
-    "pinfin": "liquid cooling (`pinfin`)",
-    "channel": "liquid cooling (`channel`)",
-    "pluggable": "a pluggable heat sink",
-}
 OLD_SINKS = ("heat", "conventional", "environment", "connection")  # first words, in early releases
 REQUIRED = ("dimensions", "stack", "solver")
 
@@ -36,6 +31,7 @@ class Slab:
     layout: tuple[Patch, ...] = ()
     name: str = ""
     elements: tuple[Element, ...] = ()  # of a die's source layer
+    channel: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +48,7 @@ class Stack:
     layers: dict[str, Slab] = field(default_factory=dict)
     dies: dict[str, Die] = field(default_factory=dict)
     sinks: dict[str, Boundary] = field(default_factory=dict)  # top and bottom
+    cavity: Cavity | None = None
     outline: Rect = field(default=Rect(0, 0, 0, 0))
     uniform: bool = True
     slabs: list[Slab] = field(default_factory=list)  # from the bottom
@@ -63,7 +60,6 @@ def read_stack(path: AnyPath) -> Stack:
     """The `output` section ends the file: it only chooses what 3D-ICE prints."""
     tokens, stack, seen = Tokens(path), Stack(), set()
     while tokens and not tokens.accept("output :"):
-        _refuse(tokens)
         if (word := tokens.next.text) in OLD_SINKS:
             raise tokens.unexpected("`top heat sink` in place of this sink of an early 3D-ICE")
         if word not in _SECTIONS:
@@ -75,19 +71,15 @@ def read_stack(path: AnyPath) -> Stack:
         _SECTIONS[word](tokens, stack)
     if absent := [f"`{word}`" for word in REQUIRED if word not in seen]:
         raise InputError(f"the file has no {' or '.join(absent)} section", path)
-    if not stack.sinks:
-        raise InputError("heat cannot leave the stack: it has no top or bottom heat sink", path)
+    if not stack.sinks and not any(slab.channel for slab in stack.slabs):
+        cause = "it has no top or bottom heat sink, and no channel"
+        raise InputError(f"heat cannot leave the stack: {cause}", path)
     return stack
 
 
-def _refuse(tokens: Tokens) -> None:
-    word, line = tokens.next.text, tokens.next.line
-    if word in NOT_MODELLED:
-        raise InputError(f"thermest does not model {NOT_MODELLED[word]}", tokens.path, line)
-
-
 def _sink(tokens: Tokens) -> Boundary:
-    _refuse(tokens)
+    if tokens.accept("pluggable"):
+        raise tokens.error("thermest does not model a pluggable heat sink")
     tokens.expect("heat sink :")
     if tokens.next.text in ("sink", "spreader"):
         tokens.expect(word := tokens.next.text)
@@ -95,15 +87,15 @@ def _sink(tokens: Tokens) -> Boundary:
     tokens.expect("heat transfer coefficient")
     h = tokens.positive("the heat transfer coefficient", 1e12)
     tokens.expect("; temperature")
-    return Boundary(h, _temperature(tokens))
-
-
-def _temperature(tokens: Tokens) -> float:
-    kelvin = tokens.positive("the temperature in kelvin")
+    sink = Boundary(h, tokens.temperature())
     tokens.expect(";")
-    if kelvin < 150:
-        notify(f"{kelvin:g} is taken as kelvin, as in 3D-ICE", tokens.path, tokens.line)
-    return round(kelvin - ZERO_CELSIUS, 9)
+    return sink
+
+
+def _cavity(tokens: Tokens, stack: Stack, *, pins: bool) -> None:
+    if stack.cavity:
+        raise tokens.error("there is a second `microchannel` or `pinfin` section")
+    stack.cavity = (read_pinfin if pins else read_microchannel)(tokens, stack.materials)
 
 
 def _dimensions(tokens: Tokens, stack: Stack) -> None:
@@ -159,19 +151,29 @@ def _die(tokens: Tokens, stack: Stack) -> None:
 def _stack(tokens: Tokens, stack: Stack) -> None:
     tokens.expect(":")
     parts: dict[str, list[Slab]] = {}
-    while (is_die := tokens.accept("die")) or tokens.accept("layer"):
+    while (kind := tokens.next.text) in _PLACE:
+        tokens.expect(kind)
         name = tokens.new_name("stack element", parts)
-        parts[name] = (
-            _place_die(tokens, stack, name)
-            if is_die
-            else [replace(tokens.look_up("layer", stack.layers), name=name)]
-        )
+        parts[name] = _PLACE[kind](tokens, stack, name)
         skip_discretization(tokens)
         tokens.expect(";")
-    _refuse(tokens)
     stack.slabs = [slab for part in parts.values() for slab in part][::-1]
     if not any(slab.elements for slab in stack.slabs):
         raise tokens.unexpected("a die in the stack")
+    wet = [True, *(slab.channel for slab in stack.slabs), True]
+    for slab, below, above in zip(stack.slabs, wet, wet[2:], strict=False):
+        if slab.channel and (below or above):
+            raise tokens.error(f"channel {slab.name!r} needs a die or a layer on both sides")
+
+
+def _place_layer(tokens: Tokens, stack: Stack, name: str) -> list[Slab]:
+    return [replace(tokens.look_up("layer", stack.layers), name=name)]
+
+
+def _place_channel(tokens: Tokens, stack: Stack, name: str) -> list[Slab]:
+    if stack.cavity is None:
+        raise tokens.error(f"channel {name!r} needs a `microchannel` or `pinfin` section above it")
+    return [Slab(stack.cavity.height, stack.cavity.material, name=name, channel=True)]
 
 
 def _place_die(tokens: Tokens, stack: Stack, name: str) -> list[Slab]:
@@ -193,16 +195,20 @@ def _solver(tokens: Tokens, stack: Stack) -> None:
     elif not tokens.accept("steady"):
         raise tokens.unexpected("`steady` or `transient`")
     tokens.expect("; initial temperature")
-    stack.initial = _temperature(tokens)
+    stack.initial = tokens.temperature()
+    tokens.expect(";")
     if tokens.accept("numofcores"):
         tokens.number("numofcores")
         tokens.expect(";")
 
 
+_PLACE = {"die": _place_die, "layer": _place_layer, "channel": _place_channel}
 _SECTIONS: dict[str, Callable[[Tokens, Stack], None]] = {
     "material": lambda tokens, stack: add_material(tokens, stack.materials),
     "top": lambda tokens, stack: stack.sinks.update(top=_sink(tokens)),
     "bottom": lambda tokens, stack: stack.sinks.update(bottom=_sink(tokens)),
+    "microchannel": partial(_cavity, pins=False),
+    "pinfin": partial(_cavity, pins=True),
     "dimensions": _dimensions,
     "layer": _layer,
     "die": _die,

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from estimator.chip.leakage import ZERO_CELSIUS
 from estimator.chip.names import unknown
 from estimator.errors import InputError
 from estimator.formats.importing import check_length, check_positive, find_file
@@ -15,7 +16,7 @@ T = TypeVar("T")
 
 _TOKEN = re.compile(
     r"""(?P<blank> \s+ | //[^\n]* | /\*.*?\*/ )
-      | (?P<word> non-uniform | [^\W\d]\w* )
+      | (?P<word> non-uniform | [24]rm\b | [^\W\d]\w* )
       | (?P<number> [-+]? (?: [0-9]+ (?:\.[0-9]*)? | \.[0-9]+ ) (?: [eE][-+]?[0-9]+ )? )
       | (?P<path> "[^"\n]*" )
       | (?P<mark> /\* | . )""",
@@ -98,6 +99,13 @@ class Tokens:
         """Read a length in micrometres, and return metres."""
         metres = (self.number if signed else self.positive)(what, 1e-6)
         return check_length(metres, what, self.path, self.line)
+
+    def temperature(self) -> float:
+        """Read a temperature in kelvin, and return °C."""
+        kelvin = self.positive("the temperature in kelvin")
+        if kelvin < 150:
+            notify(f"{kelvin:g} is taken as kelvin, as in 3D-ICE", self.path, self.line)
+        return round(kelvin - ZERO_CELSIUS, 9)
 
     def _take(self, kind: str, wanted: str) -> str:
         if self.next.kind != kind:

@@ -67,17 +67,18 @@ def test_tiny_devices_on_a_large_die_are_left_alone():
 SLIVER = (0, 0, 2000, 4000), (2000, 0, 1, 4000), (2001, 0, 1999, 4000)
 
 
-def test_an_unpowered_sliver_is_dropped_with_a_notice():
+@pytest.mark.parametrize("x", [2000, 4000])
+def test_an_unpowered_sliver_without_room_is_dropped_with_a_notice(x):
     with pytest.warns(Notice, match="die1"):
-        snapped = snap([die(*SLIVER)])
+        snapped = snap([die((0, 0, 2000, 4000), (x, 0, 1, 4000), (2000, 0, 2000, 4000))])
     assert chip(*snapped).block_names == ("die0", "die2")
 
 
-def test_a_sliver_that_has_power_or_is_used_stays():
+def test_a_sliver_with_room_stays_whether_or_not_it_states_power():
     powered, plain = (die(*SLIVER, power=1.0),), (die(*SLIVER),)
     with warnings.catch_warnings(action="error"):
         assert snap(powered) == powered
-        assert snap(plain, keep={"die1"}) == plain
+        assert snap(plain) == plain
 
 
 def test_regions_and_footprints_snap_to_other_layers():

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from estimator.chip.description import Rect
 from estimator.errors import InputError, Notice
-from estimator.formats.chipfile import read_chip
+from estimator.formats.chipfile import dump_chip, parse_chip, read_chip
 from estimator.formats.hotspot import import_hotspot
 from estimator.formats.traces import read_trace
 from estimator.network.assembly import discretize
@@ -98,11 +99,63 @@ def test_the_two_paths_are_in_parallel(load):
     assert found - 45 == pytest.approx(up * down / (up + down), rel=1e-4)
 
 
-def test_a_dropped_sliver_may_have_a_column_of_zeros(load, file):
+def steady(chip, power):
+    network = discretize(chip)
+    return network.blocks(stepper(network).steady(np.array(power, float)))
+
+
+def test_without_convective_resistance_the_sink_is_at_ambient(load):
+    chip = load("a 0.01 0.01 0 0", "-r_convec 0\n-s_spreader 0.01\n-s_sink 0.01")
+    rise = 10 * (150e-6 / 100 / 3 + 20e-6 / 4 + 7.9e-3 / 400) / 1e-4
+    assert steady(parse_chip(dump_chip(chip)), [10]) == pytest.approx([45 + rise], abs=1e-6)
+    assert load(config="-model_secondary 1\n-r_convec_sec 0.0").bottom.h == math.inf
+
+
+def test_a_layer_file_may_spell_out_its_answers(load):
+    chip = load(lcf=layer(0, flags="Yes\nYES") + layer(1, flags="no\nNo"))
+    assert [len(each.blocks) for each in chip.layers[:2]] == [2, 0]
+    assert [each.material.conductivity[0] for each in chip.layers[:2]] == [100, 0.01]
+
+
+def test_a_layer_file_overrides_the_floorplan(load, file):
+    file("c 0.002 0.002 0 0", "other.flp")
+    lcf = file(layer(0, "other.flp"), "named.lcf")
+    with pytest.warns(Notice, match="named.lcf overrides this floorplan"):
+        chip = load(config="-grid_layer_file named.lcf\n-model_secondary 1")
+    assert (chip.block_names, chip.layers[3].name) == (("c",), "layer_0")
+    assert import_hotspot(floorplan=file(PLAN), lcf=lcf).block_names == ("c",)
+    with pytest.warns(Notice, match="cannot find 'gone.lcf'.* the floorplan is used"):
+        assert load(config="-grid_layer_file gone.lcf").block_names == ("a", "b")
+
+
+@pytest.mark.parametrize("config", ["", "-ambient 300", "-sampling_intvl 3.333e-6"])
+def test_an_interval_that_nobody_chose_gets_a_notice(load, config):
+    with pytest.warns(Notice) as notices:
+        load(config=config)
+    assert any("3.333 µs" in str(each.message) for each in notices) == ("intvl" not in config)
+
+
+def test_unequal_dies_keep_their_own_footprints_in_one_frame(load, file):
+    file("base 0.01 0.006 0.1 0.1", "base.flp")
+    file("small 0.002 0.003 0.107 0.101", "small.flp")
+    glue = layer(1, "small.flp", "Y\nN", "4e6\n0.25")
+    with pytest.warns(Notice, match="small.flp is 0.002 × 0.003 m.*add blocks"):
+        chip = load(lcf=layer(0, "small.flp") + glue + layer(2, "base.flp"))
+    small, base = Rect(0.007, 0.001, 0.002, 0.003), Rect(0, 0, 0.01, 0.006)
+    assert [each.footprint for each in chip.layers[:3]] == [small, small, base]
+    assert [block.rects for block in chip.blocks] == [(small,), (base,)]
+    assert chip.layers[3].footprint.centre == pytest.approx(base.centre)
+    file("small 0.002 0.003 0.09 0.09", "small.flp")
+    with pytest.raises(InputError, match=r"base.flp: layer 'layer_1' does not touch"):
+        load(lcf=layer(0, "small.flp") + layer(1, "base.flp"))
+
+
+def test_only_a_sliver_may_lack_a_column_and_only_zeros_a_block(load, file):
     chip = load(PLAN + "\nedge 0.01 1e-6 0 0.006")
-    assert read_trace(file("a edge b\n1 0 2"), chip).power.tolist() == [[1, 2]]
-    with pytest.raises(InputError, match="'edge'"):
-        read_trace(file("a edge b\n1 1 2"), chip)
+    assert read_trace(file("a edge b\n1 3 2"), chip).power.tolist() == [[1, 2, 3]]
+    assert read_trace(file("a gone b\n1 0 2"), chip).power.tolist() == [[1, 2, 0]]
+    with pytest.raises(InputError, match="'gone'"):
+        read_trace(file("a gone b\n1 1 2"), chip)
     with pytest.raises(InputError, match="no column: b"):
         read_trace(file("a\n1"), chip)
 
@@ -113,8 +166,7 @@ def test_a_dropped_sliver_may_have_a_column_of_zeros(load, file):
         ({"config": "-model_secondary 1\n-t_pcb 1e-100"}, "config:2: the pcb carries the cooling"),
         ({"plan": "a 4000 6000 0 0"}, "flp:1: block 'a' is 6000 m wide, .* like micrometres"),
         ({"config": "-package_model_used 1"}, "config:1: .*package model"),
-        ({"config": "-use_microchannels 1"}, "config:1: .*microchannel"),
-        ({"config": "-r_convec 0"}, "config:1: .*positive"),
+        ({"config": "-r_convec -1"}, "config:1: .*positive"),
         ({"config": "-material_sink gold"}, "config:1: unknown material 'gold'"),
         ({"config": "-s_spreader 0.005"}, "config:1: .*larger than the spreader"),
         ({"config": PLAN}, "config:2: expected `-name value`"),
@@ -124,7 +176,7 @@ def test_a_dropped_sliver_may_have_a_column_of_zeros(load, file):
         ({"plan": PLAN + "\nA 0.001 0.001 0 0.006"}, "flp:5: .*already on line 2"),
         ({"plan": PLAN + "\nc 0.001 0.001 0 0"}, "flp:5: block 'c' overlaps block 'a'"),
         ({"plan": PLAN + "\nc .001 .001 0 0", "config": "-model_secondary 1"}, "flp:5: .*overlaps"),
-        ({"lcf": layer(0, "channels.csv")}, "lcf:7: .*microchannels"),
+        ({"lcf": layer(0, flags="Y\nmaybe")}, "lcf:3: expected Y or N"),
         ({"lcf": layer(0, "gone.flp")}, "lcf:7: cannot find 'gone.flp'"),
         ({"lcf": layer(0, material="water")}, "lcf:4: .*fluid"),
         ({"lcf": layer(0, flags="Y\nN")}, "no layer dissipates"),

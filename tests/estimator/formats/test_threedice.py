@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import thermest as api
 from estimator.chip.description import Rect
 from estimator.errors import InputError, Notice
 from estimator.formats.chipfile import read_chip
@@ -109,9 +110,7 @@ def test_both_sinks_match_the_one_dimensional_solution(load):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("dimensions :", "microchannel 4rm :"), r"stk:\d+: .*liquid cooling \(`microchannel`\)"),
-        (("dimensions :", "pinfin :"), r"stk:\d+: .*liquid cooling \(`pinfin`\)"),
-        (("layer JOINT BOND", "channel C"), r"stk:\d+: .*liquid cooling \(`channel`\)"),
+        (("layer JOINT BOND", "channel C"), r"stk:\d+: .*needs a `microchannel` or `pinfin`"),
         (("top heat", "top pluggable heat"), r"stk:3: .*pluggable heat sink"),
         (("top heat", "conventional heat"), r"stk:3: .*early 3D-ICE"),
         (("top heat sink :", "top heat sink : sink height 1"), r"stk:3: .*lumped `sink`"),
@@ -135,6 +134,43 @@ def test_both_sinks_match_the_one_dimensional_solution(load):
 def test_errors_name_file_line_and_cause(load, change, message):
     with pytest.raises(InputError, match=message):
         load(*change)
+
+
+BARE = """material S : thermal conductivity 1.2e-4 ; volumetric heat capacity 1.6e-12 ;
+top heat sink : heat transfer coefficient 5e-8 ; temperature 300 ;
+dimensions : chip length 2000, width 1000 ; cell length 100, width 100 ;
+die D : source 60 S ;
+stack : die A D floorplan "plans/die.flp" ;
+solver : steady ; initial temperature 300 ;"""
+BARE_PLAN = "unit : position 0, 0 ; dimension 2000, 1000 ;"
+
+
+@pytest.fixture
+def bare(file, tmp_path):
+    for folder in "plans", "a/b":
+        (tmp_path / folder).mkdir(parents=True)
+    file(BARE_PLAN, "plans/die.flp")
+    return lambda name="chip.stk": import_3dice(file(BARE, name))
+
+
+def test_a_steady_state_needs_no_interval_but_a_transient_does(bare, file):
+    chip, trace = bare(), file("unit\n1\n5\n")
+    expected = 26.85 + 3 / 2e-6 * (1 / 5e4 + 60e-6 / 120 / 3)
+    for power in trace, {"power.unit": [1, 5]}, [3.0]:
+        assert api.simulate(chip, power=power, steady=True)["temp.unit"] == pytest.approx(
+            [expected]
+        )
+    with pytest.raises(InputError, match="give --dt"):
+        api.simulate(chip, power=trace)
+
+
+def test_files_are_found_above_the_stacks_folder_unless_one_is_nearer(bare, file, monkeypatch):
+    with pytest.warns(Notice, match=r"not beside this file, so .*plans.die.flp is used"):
+        assert bare("a/b/chip.stk").block_names == ("unit",)
+    monkeypatch.chdir(file(BARE, "a/b/chip.stk").parent)
+    assert import_3dice("chip.stk").block_names == ("unit",)
+    file(BARE_PLAN.replace("unit", "near"), "a/b/die.flp")
+    assert import_3dice("chip.stk").block_names == ("near",)
 
 
 def test_the_command_writes_a_chip_with_its_trace(thermest, load, tmp_path):

@@ -119,6 +119,7 @@ def test_a_trace_is_checked_against_the_chip(write, rows, message):
         read_trace(trace, parse_chip("interval = 0.01\n" + CHIP))
 
 
+@pytest.mark.filterwarnings("ignore:.*sampling_intvl")
 def test_an_import_names_the_unit(write):
     with pytest.raises(InputError, match=r"flp:1: .* millimetres"):
         import_hotspot(floorplan=write("a 4 6 0 0", "die.flp"))

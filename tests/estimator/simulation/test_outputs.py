@@ -39,6 +39,12 @@ def test_a_ttrace_is_in_kelvin_and_follows_the_ptrace(run, small_model):
     )
 
 
+def test_a_ttrace_can_be_in_celsius_as_before_hotspot_7(run):
+    celsius = np.loadtxt(run("out.csv"), delimiter=",", skiprows=1)
+    found = np.loadtxt(run("out.celsius.ttrace"), skiprows=1)
+    np.testing.assert_allclose(found, celsius[:, -2:0:-1], atol=6e-3)
+
+
 def test_a_steady_file_implies_the_steady_state(run, small_model):
     celsius = np.loadtxt(run("out.csv", steady=True), delimiter=",", skiprows=1)
     rows = dict(line.split("\t") for line in run("out.steady").read_text().splitlines())
