@@ -8,7 +8,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from tests.service.conftest import serving  # noqa: F401
-from tests.service.dashboard.test_dashboard import PIXELS, browser, page  # noqa: F401
+from tests.service.dashboard.conftest import PIXELS, browser, page  # noqa: F401
 
 
 def test_ev6_is_imported_built_streamed_polled_and_drawn(
