@@ -57,6 +57,9 @@ def average(plant: Plant, beliefs: Sequence[Belief]) -> Average:
     # A model that needed a large correction is wrong in other ways too (Kennedy and O'Hagan, 2001).
     correction = np.linalg.norm(mean[:, at.physics], axis=1, keepdims=True)
     misfit = np.hypot(tuning.DISCRETISATION_ERROR, tuning.UNEXPLAINED_CORRECTION * correction)
+    if plant.conductivity_error is not None:
+        temp = plant.model.blocks.rest + (plant.blocks @ mean[..., None])[..., 0]
+        misfit = np.hypot(misfit, plant.conductivity_error.share(temp, mean[:, at.modes]))
     root[:, at.modes, -2] = misfit * mean[:, at.modes] * ~plant.package  # of the rise in the stack
     root[:, at.ambient, -1] = plant.model.chip.uncertainty
     return Average(mean, root, by_ambient)

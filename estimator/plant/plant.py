@@ -10,6 +10,7 @@ from estimator.chip.channels import Channels
 from estimator.chip.cooling import convection
 from estimator.chip.leakage import LeakageLaw
 from estimator.model.model import Model
+from estimator.plant.conductivity import ConductivityError
 from estimator.plant.layout import Layout
 from estimator.plant.priors import Priors
 from estimator.plant.sensors import SensorModel
@@ -50,6 +51,8 @@ class Plant:
         self.disturbance_tau = np.array(taus, float)
 
         self.readout = self._readout()
+        frozen = "conductivity" in model.report
+        self.conductivity_error = ConductivityError(model, ~self.package) if frozen else None
 
         # What `under` changes: the leakage, each mode's resistance, and where the modes rest.
         self.law, self.resistance, self.rest = chip.leakage_law, none + 1, none

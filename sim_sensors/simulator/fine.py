@@ -82,6 +82,8 @@ def _projected(network: Network, basis: Array) -> Network:
         blocks=blocks,
         sensors=sensors,
         field=field,
+        mesh=None,
+        basis=None,
     )
 
 

@@ -178,6 +178,13 @@ def test_a_useless_library_file_is_made_again(joined, tmp_path, fault):
     assert states(report) == {"chip": "reduced", "board": "reused"}
 
 
+def test_a_conductivity_that_follows_temperature_is_taken_as_stated(write_system, tmp_path):
+    law = "capacity = 1.63e6", "capacity = 1.63e6\nexponent = 1.3"
+    layout = read_system(write_system(tmp_path, chip=law))
+    with pytest.warns(Notice, match="conductivities of chip stay as stated"):
+        assert join(layout, tmp_path / "library", tolerance=1.0, **COARSE).chip.nonlinear
+
+
 def test_the_command_writes_a_model_that_the_filter_tracks(write_system, tmp_path, thermest):
     output = tmp_path / "system.model"
     done = thermest("join", write_system(tmp_path), "-o", output, "--resolution", 0.5)
