@@ -156,3 +156,79 @@ def test_the_command_writes_nothing_when_it_fails(thermest, tmp_path):
     with pytest.raises(InputError, match="also an input"):
         reduce(tmp_path / "s.mat", tmp_path / "s.mat")
     assert [path.name for path in tmp_path.iterdir()] == ["s.mat"]
+
+
+@pytest.fixture
+def system(systems):
+    return systems.plate(3, "consistent") | {"D": np.full((3, 2), 0.5)}
+
+
+def saved(folder, variables):
+    savemat(folder / "s.mat", variables)
+    return read_matrices(folder / "s.mat")
+
+
+def renamed(system, lower):
+    return {name.lower() if name in lower else name: matrix for name, matrix in system.items()}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lower", ["ABCDE", "BC", "C", "E"])
+def test_names_in_either_case(system, tmp_path, lower):
+    assert_same(saved(tmp_path, renamed(system, lower)), system)
+    for pattern in ("one.{}", "two_{}.mtx", "rod30{}.mtx", "plate{}.MTX", "bare{}", "{}.mtx"):
+        write(tmp_path, renamed(system, lower), pattern)
+        assert_same(read_matrices(tmp_path / pattern.format("e" if "E" in lower else "E")), system)
+    assert_same(read_matrices(tmp_path / "rod30"), system)
+
+
+@pytest.mark.parametrize("name", "ABCDE")
+def test_two_names_for_one_matrix_are_refused_unless_they_agree(system, tmp_path, name):
+    assert_same(saved(tmp_path, system | {name.lower(): system[name]}), system)
+    with pytest.raises(InputError, match=f"both {name} and {name.lower()} could be {name}"):
+        saved(tmp_path, system | {name.lower(): 2 * system[name]})
+    write(tmp_path, system, "s_{}.mtx")
+    write(tmp_path, {name.lower(): 2 * system[name]}, "s{}.mtx")
+    with pytest.raises(InputError, match=f"also holds {name}"):
+        read_matrices(tmp_path / "s")
+
+
+def test_a_capacity_named_like_the_outputs_is_refused(system, tmp_path):
+    with pytest.raises(InputError, match="both C and c"):
+        saved(tmp_path, system | {"C": system["E"], "c": system["C"]})
+    with pytest.raises(InputError, match="only if it is transposed"):
+        Descriptor.of(**saved(tmp_path, renamed(system | {"C": system["C"].T}, "C")))
+
+
+def test_a_workspaces_constants_are_not_matrices(system, tmp_path):
+    constants = {"a": 0.1, "b": "steel", "c": 450.0, "d": 1e-3, "e": 0.9}
+    assert_same(saved(tmp_path, constants | system), system)
+    bare = {name: system[name] for name in "AB"}
+    with pytest.warns(Notice) as notices:
+        assert_same(saved(tmp_path, bare | constants | {"M": system["E"]}), bare)
+    text = " ".join(str(notice.message) for notice in notices)
+    assert all(f"{name} does not have the shape of {name.upper()}" in text for name in "cde")
+    assert "identity; its variables are: A, B, a, b, c, d, e, M" in text
+    with pytest.warns(Notice, match="d is taken as D"):
+        assert_same(saved(tmp_path, renamed(system, "D")), system)
+
+
+def test_structs(system, tmp_path):
+    rest = {name: system[name] for name in "CDE"}
+    problem = {"name": "own/plate", "A": system["A"], "b": system["B"], "aux": rest}
+    assert_same(saved(tmp_path, {"Problem": problem}), system)
+    assert_same(saved(tmp_path, {"sys": renamed(system, "ABCDE"), "a": 1.0}), system)
+    assert_same(saved(tmp_path, system | {"small": {"A": -np.eye(2), "C": np.eye(2)}}), system)
+    with pytest.raises(InputError, match="several systems, full and small"):
+        saved(tmp_path, {"full": system, "small": system})
+    with pytest.raises(InputError, match=r"no matrix B; its variables are: Problem\.A"):
+        saved(tmp_path, {"Problem": {"A": system["A"]}})
+
+
+def test_names_that_end_in_a_letter_by_chance(system, tmp_path):
+    write(tmp_path, system, "plate_{}.mtx")
+    (tmp_path / "plate_A.mtx").rename(tmp_path / "plate.mtx")
+    write(tmp_path, {"data": np.eye(2), "grid": np.eye(2)}, "{}.mtx")
+    (tmp_path / "plate.c").write_text("int main(void) {}\n")
+    for source in (".", "plate", "plate.mtx"):
+        assert_same(read_matrices(tmp_path / source), system)
