@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,14 +12,15 @@ from threadpoolctl import threadpool_limits
 from estimator.errors import InputError, Notice, require
 from estimator.reduction.bases import Bases, Problem
 from estimator.reduction.descriptor.pencil import Kind, Pencil
-from estimator.reduction.descriptor.response import Response
+from estimator.reduction.descriptor.response import Response, sample_rates
 from estimator.reduction.descriptor.statespace import StateSpace
+from estimator.reduction.descriptor.surrogate import Aim, Surrogate, find_surrogate
 from estimator.reduction.descriptor.system import Descriptor
 from estimator.reduction.methods import METHODS, find_method
-from estimator.reduction.methods.circuits import Circuit
+from estimator.reduction.methods.circuits import Circuit, balanced
 from estimator.reduction.order import OrderSearch
 from estimator.reduction.progress import Progress, silent
-from estimator.reduction.solvers.choice import describe_solver
+from estimator.reduction.solvers.choice import DEFAULT_SOLVER, describe_solver
 from estimator.reduction.solvers.equations import RESIDUAL
 from estimator.reduction.solvers.shifts import ShiftedSolver
 
@@ -28,6 +30,7 @@ HERTZ = 2 * np.pi  # [1/s]
 MAX_FREQUENCY = 1e30  # [Hz]
 RESPONSE_MARGIN = 0.95  # of the tolerance: between the frequencies, the error is a little larger
 MAX_ERROR = 0.05  # a model that errs more is not offered in place of one within the tolerance
+TRIED_ORDERS = 4  # the highest of a basis, which show whether projecting keeps stability
 
 Interval = tuple[float, float]
 
@@ -64,6 +67,35 @@ class Reduced:
         )
 
 
+@dataclass(frozen=True, slots=True)
+class _Request:
+    """The arguments of `reduce`, with the defaults filled in."""
+
+    method: str
+    order: int | None
+    tolerance: float
+    band: Interval | None
+    window: Interval | None
+    points: tuple[float, ...] | None
+    solver: str | None
+    progress: Progress
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Found:
+    """A method's bases, the pencil that they project, and the response to measure against."""
+
+    method: str
+    solver: str | None
+    pencil: Pencil
+    bases: Bases
+    response: Response
+
+    def search(self) -> OrderSearch[StateSpace]:
+        bases = self.bases
+        return OrderSearch(self.pencil.project(bases), bases.min_order, bases.right.shape[1])
+
+
 def reduce(
     system: Descriptor,
     *,
@@ -88,31 +120,74 @@ def reduce(
         find_method(method, window, points, solver)
     else:
         find_method("bt", solver=solver)
-    goal, at = tolerance or RELATIVE_TOLERANCE, None if points is None else tuple(points)
+    at = None if points is None else tuple(points)
     with threadpool_limits(1):
         progress("Factorising", f"{system.order:,} unknowns")
-        pencil = Pencil.of(system)
-        method = _choose_method(method, pencil, order)
-        if solver is not None and pencil.kind is not Kind.SYMMETRIC:
-            raise InputError(f"{solver} needs a symmetric system, and this is {pencil.kind.value}")
-        chosen = find_method(method, window, points)
+        pencil = Pencil.of(system.renumbered())
+        name = _choose_method(method, pencil, order)
+        find_method(name, window, points)
+        goal = tolerance or RELATIVE_TOLERANCE
+        request = _Request(name, order, goal, band, window, at, solver, progress)
         if pencil.kind is Kind.SYMMETRIC:
-            window = window or (band if method == "flbt" else None)
-            problem = replace(_problem(pencil, goal, progress), order=order, window=window)
-            bases = chosen.bases(replace(problem, points=at, equation_solver=solver))
-            response = Response(system, pencil, _rates(band, method, bases), progress)
+            found = _reduce_symmetric(pencil, request)
         else:
-            response = Response(system, pencil, _rates(band, method, None), progress)
-            if band is None:
-                _warn_if_unbounded(response)
-            assert chosen.circuit_bases is not None  # `_choose_method` checked it
-            bases = chosen.circuit_bases(Circuit(pencil, response, order, goal, at, progress))
+            found = _reduce_unsymmetric(pencil, request, named=method is not None)
         if order is None:
-            order = _choose_order(_search(pencil, bases), response, tolerance, progress)
-            bases = bases.at_order(order) if bases.at_order else bases
-        model = _search(pencil, bases).exactly(order)
-        reduced = _measure(model, method, system, pencil, response)
-        return replace(reduced, solver=bases.report.get("solver"))
+            order = _choose_order(found.search(), found.response, tolerance, progress)
+            if found.bases.at_order:
+                found = replace(found, bases=found.bases.at_order(order))
+        return _measure(found.search().exactly(order), found, pencil)
+
+
+def _reduce_symmetric(pencil: Pencil, request: _Request) -> _Found:
+    method, band, solver = request.method, request.band, request.solver
+    if method == "bt" and solver in (None, DEFAULT_SOLVER):
+        # The surrogate's basis is a rational Krylov space, on which the Gramians are at hand.
+        response, surrogate = _symmetric_response(pencil, request, _rates(band, method, None))
+        if surrogate is not None:
+            small = Pencil.of(surrogate.descriptor())
+            return _Found(method, DEFAULT_SOLVER, small, surrogate.balanced(), response)
+        return _Found(method, DEFAULT_SOLVER, pencil, _symmetric_bases(pencil, request), response)
+    bases = _symmetric_bases(pencil, request)
+    response, _ = _symmetric_response(pencil, request, _rates(band, method, bases))
+    return _Found(method, bases.report.get("solver"), pencil, bases, response)
+
+
+def _symmetric_response(
+    pencil: Pencil, request: _Request, band: Interval | None
+) -> tuple[Response, Surrogate | None]:
+    rates, everywhere = sample_rates(pencil, band), sample_rates(pencil, None)
+    if request.order is None:
+        aim = Aim(rates, request.tolerance)
+    else:
+        aim = Aim(rates, 0.0, order=request.order if band is None else None)
+    surrogate = find_surrogate(pencil, np.union1d(rates, everywhere), aim, request.progress)
+    return Response(pencil, rates, request.progress, surrogate), surrogate
+
+
+def _reduce_unsymmetric(pencil: Pencil, request: _Request, named: bool) -> _Found:
+    """Unless the user has named the method, `bt` takes over where a projection is unstable."""
+    method, progress = request.method, request.progress
+    if request.solver is not None:
+        raise InputError(
+            f"{request.solver} needs a symmetric system, and this is {pencil.kind.value}"
+        )
+    response = Response(pencil, sample_rates(pencil, _rates(request.band, method, None)), progress)
+    if request.band is None:
+        _warn_if_unbounded(response)
+    circuit = Circuit(pencil, response, request.order, request.tolerance, request.points, progress)
+    bases = METHODS[method].circuit_bases
+    assert bases is not None  # `_choose_method` checked it
+    found = _Found(method, None, pencil, bases(circuit), response)
+    if named or request.points or pencil.kind is Kind.CONSTRAINED:
+        return found
+    search = found.search()
+    top = min(request.order or search.max_order, search.max_order)
+    orders = [top] if request.order else range(top, top // 2, -1)[:TRIED_ORDERS]
+    if any(search.stable(order) is None for order in orders):
+        with suppress(InputError):  # the first method's own error says more
+            return replace(found, method="bt", bases=balanced(circuit))
+    return found
 
 
 def _check_request(order: int | None, tolerance: float | None, band: Interval | None) -> None:
@@ -129,7 +204,7 @@ def _check_request(order: int | None, tolerance: float | None, band: Interval | 
 
 
 def _choose_method(method: str | None, pencil: Pencil, order: int | None) -> str:
-    if order is not None and order > (states := pencil.system.order):
+    if order is not None and order > (states := pencil.order):
         raise InputError(f"order {order} is too high: the system has {states:,} states")
     if pencil.kind is Kind.SYMMETRIC:
         return method or "bt"
@@ -142,10 +217,6 @@ def _choose_method(method: str | None, pencil: Pencil, order: int | None) -> str
         choices = ", ".join(names)
         raise InputError(f"{method} does not apply to {pencil.kind.value}; choose from {choices}")
     return method or "rational"
-
-
-def _search(pencil: Pencil, bases: Bases) -> OrderSearch[StateSpace]:
-    return OrderSearch(pencil.project(bases), bases.min_order, bases.right.shape[1])
 
 
 def _choose_order(
@@ -168,15 +239,24 @@ def _choose_order(
     return order
 
 
-def _problem(pencil: Pencil, tolerance: float, progress: Progress) -> Problem:
-    """Scale the ports to a chip's size, which the methods expect. The bases stay valid."""
+def _symmetric_bases(pencil: Pencil, request: _Request) -> Bases:
+    """Run the method on ports scaled to a chip's size, as it expects. The bases stay valid."""
     system, solver = pencil.system, ShiftedSolver(pencil.system.matrix, pencil.factor)
     inputs, outputs = (ports / np.abs(ports).max() for ports in (system.inputs, system.outputs))
     steady = solver.solve(0.0, inputs)
     gain = np.abs(outputs @ steady).sum(axis=1).max() + 1e-6 * np.abs(steady).max()
     system = replace(system, inputs=inputs * (RISE / gain), outputs=outputs)
-    residual = RESIDUAL if tolerance < RELATIVE_TOLERANCE else None
-    return Problem(system, solver, progress=progress, residual=residual)
+    problem = Problem(
+        system,
+        solver,
+        request.order,
+        request.progress,
+        residual=RESIDUAL if request.tolerance < RELATIVE_TOLERANCE else None,
+        window=request.window or (request.band if request.method == "flbt" else None),
+        points=request.points,
+        equation_solver=request.solver,
+    )
+    return METHODS[request.method].bases(problem)
 
 
 def _rates(band: Interval | None, method: str, bases: Bases | None) -> Interval | None:
@@ -195,22 +275,22 @@ def _warn_if_unbounded(response: Response) -> None:
         message = (
             "the response grows with frequency for ever, so its peak means little; give a band"
         )
-        warnings.warn(message, Notice, stacklevel=3)
+        warnings.warn(message, Notice, stacklevel=4)
 
 
-def _measure(
-    model: StateSpace, method: str, system: Descriptor, pencil: Pencil, response: Response
-) -> Reduced:
+def _measure(model: StateSpace, found: _Found, pencil: Pencil) -> Reduced:
+    response = found.response
     response.add_resonances(model)
     errors, hertz = response.errors(model), response.rates / HERTZ
     return Reduced(
         model=model,
-        method=method,
-        unknowns=system.order,
-        eliminated=system.order - pencil.system.order,
+        method=found.method,
+        unknowns=pencil.whole.order,
+        eliminated=pencil.whole.order - pencil.order,
         band=(float(hertz[0]), float(hertz[-1])),
         frequencies=len(hertz),
         peak=response.peak,
         error=float(errors.max()),
         worst=float(hertz[errors.argmax()]),
+        solver=found.solver,
     )

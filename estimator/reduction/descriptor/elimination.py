@@ -8,14 +8,14 @@ Number the nodes without capacity last, so that E = diag(M, 0), and let M = F F�
 L is dense, so it is only ever applied. A solve with L + s I is one with the sparse G + s E.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from estimator.arrays import Array, Indices
-from estimator.reduction.descriptor.sparse import Solve, cholesky, factor, regular_factor
+from estimator.reduction.descriptor.sparse import Definite, Solve, factor, regular_factor
 from estimator.reduction.descriptor.system import Descriptor
 from estimator.reduction.system import System
 
@@ -27,8 +27,7 @@ class Eliminated:
     whole: Descriptor
     kept: Indices  # the nodes with capacity
     dropped: Indices
-    root: csr_array  # F
-    solve_mass: Solve  # with M
+    mass: Definite  # M
     solve_dropped: Solve  # with G₂₂
 
     @classmethod
@@ -39,9 +38,9 @@ class Eliminated:
         """
         stores = (abs(whole.mass).sum(axis=0) + abs(whole.mass).sum(axis=1)) > 0
         kept, dropped = np.flatnonzero(stores), np.flatnonzero(~stores)
-        mass = cholesky(whole.mass[kept][:, kept])
+        mass = Definite.of(whole.mass[kept][:, kept])
         solve = regular_factor(whole.conductance[dropped][:, dropped]) if dropped.size else np.copy
-        return None if mass is None or solve is None else cls(whole, kept, dropped, *mass, solve)
+        return None if mass is None or solve is None else cls(whole, kept, dropped, mass, solve)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -50,27 +49,48 @@ class Eliminated:
     def __matmul__(self, vectors: Array, /) -> Array:
         return self._gather(self.whole.conductance @ self._nodes(vectors))
 
-    def factor(self, shift: complex) -> Solve:
-        """Solves with L + shift I."""
-        solve = self.whole.factor(shift)
-        return lambda right: self.root.T @ solve(self._pad(self.root @ right))[self.kept]
+    def on_states(self, solve: Solve) -> Solve:
+        """Turn solves with G + s E into solves with L + s I."""
+        root = self.mass.root
+        return lambda right: root.T @ solve(self._pad(root @ right))[self.kept]
 
-    def standard(self) -> tuple[System, Array]:
-        """Return the system on z, and D̃."""
+    @cached_property
+    def moved(self) -> Descriptor:
+        """The same system, with its ports moved off the nodes without capacity, and so with D̃."""
         whole, dropped = self.whole, self.dropped
+        if not dropped.size:
+            return whole
         at_once = np.zeros_like(whole.inputs)  # the nodes' response before any capacity charges
         at_once[dropped] = self.solve_dropped(whole.inputs[dropped])
-        inputs = self._gather(whole.inputs - whole.conductance @ at_once)
         seen = np.zeros_like(whole.outputs.T)
         if whole.outputs[:, dropped].any():
             transposed = factor(whole.conductance[dropped][:, dropped].T)
             seen[dropped] = transposed(whole.outputs.T[dropped])
-        outputs = self._gather(whole.outputs.T - whole.conductance.T @ seen).T
-        return System(self, inputs, outputs), whole.feedthrough + whole.outputs @ at_once
+        return replace(
+            whole,
+            inputs=self._pad((whole.inputs - whole.conductance @ at_once)[self.kept]),
+            outputs=self._pad((whole.outputs.T - whole.conductance.T @ seen)[self.kept]).T,
+            feedthrough=whole.feedthrough + whole.outputs @ at_once,
+        )
+
+    def standard(self) -> tuple[System, Array]:
+        """Return the system on z, and D̃."""
+        moved = self.moved
+        inputs, outputs = self._gather(moved.inputs), self._gather(moved.outputs.T).T
+        return System(self, inputs, outputs), moved.feedthrough
+
+    def decay(self, states: Array) -> Array:
+        """Apply F⁻ᵀ L Fᵀ to x₁. It has the eigenvalues of L, and needs no F."""
+        flows = self.whole.conductance @ self._balanced(states)
+        return np.asarray(self.mass.solve(flows[self.kept]))
 
     def _nodes(self, vectors: Array) -> Array:
-        """Convert z to x, with the nodes without capacity in balance."""
-        nodes = self._pad(self.solve_mass(self.root @ vectors))
+        """Convert z to x."""
+        return self._balanced(self.mass.solve(self.mass.root @ vectors))
+
+    def _balanced(self, states: Array) -> Array:
+        """Convert x₁ to x, with the nodes without capacity in balance."""
+        nodes = self._pad(states)
         if self.dropped.size:
             flow = (self.whole.conductance @ nodes)[self.dropped]
             nodes[self.dropped] = -self.solve_dropped(flow)
@@ -78,7 +98,7 @@ class Eliminated:
 
     def _gather(self, flows: Array) -> Array:
         """Apply F⁻¹ = Fᵀ M⁻¹ on the nodes with capacity."""
-        return np.asarray(self.root.T @ self.solve_mass(flows[self.kept]))
+        return np.asarray(self.mass.root.T @ self.mass.solve(flows[self.kept]))
 
     def _pad(self, part: Any) -> Any:
         padded = np.zeros((self.whole.order, *part.shape[1:]), part.dtype)

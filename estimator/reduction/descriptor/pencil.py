@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,9 +13,10 @@ from estimator.errors import InputError
 from estimator.reduction.bases import Bases
 from estimator.reduction.descriptor.elimination import Eliminated
 from estimator.reduction.descriptor.sparse import (
+    Definite,
     Solve,
-    cholesky,
     factor,
+    is_regular,
     is_symmetric,
     regular_factor,
 )
@@ -38,28 +40,48 @@ class Pencil:
     """M z' = -L z + B u and y = C z + D u. Unless it is constrained, M is the identity."""
 
     kind: Kind
-    system: System  # L, B and C
-    feedthrough: Array
-    mass: Operator | None
-    factor: Callable[[complex], Solve]  # from s to solves with L + s M
+    whole: Descriptor  # on all nodes, with this D
+    eliminated: Eliminated | None  # unless it is constrained
+    steady: Solve  # with G, on all nodes
     rates: tuple[float, float]  # the least and the greatest size of a pole, roughly [1/s]
 
     @classmethod
     def of(cls, whole: Descriptor) -> Self:
-        mass, conductance = whole.mass, whole.conductance
-        steady = _steady_solver(whole)
-        slow = 1 / _radius(lambda vector: steady(mass @ vector), whole.order)
+        definite = Definite.of(whole.conductance)
+        steady = _steady_solver(whole, definite)
+        slow = 1 / _radius(lambda vector: steady(whole.mass @ vector), whole.order)
         if (matrix := Eliminated.of(whole)) is None:
-            system = System(conductance, whole.inputs, whole.outputs)
-            rates = slow, _fastest(whole, slow)
-            kind = Kind.CONSTRAINED
-            return cls(kind, system, whole.feedthrough, mass, whole.factor, rates)
-        system, feedthrough = matrix.standard()
-        for name, ports in (("inputs reach", system.inputs), ("outputs see", system.outputs)):
+            return cls(Kind.CONSTRAINED, whole, None, steady, (slow, _fastest(whole, slow)))
+        moved = matrix.moved
+        for name, ports in (("inputs reach", moved.inputs), ("outputs see", moved.outputs)):
             if not ports.any():
                 raise InputError(f"the {name} no capacity, so there are no dynamics to reduce")
-        rates = slow, max(slow, _radius(matrix.__matmul__, system.order))
-        return cls(_kind(matrix), system, feedthrough, None, matrix.factor, rates)
+        rates = slow, max(slow, _radius(matrix.decay, len(matrix.kept)))
+        return cls(Kind.SYMMETRIC if definite else _kind(matrix), moved, matrix, steady, rates)
+
+    @cached_property
+    def system(self) -> System:
+        """L, B and C."""
+        if self.eliminated is None:
+            return System(self.whole.conductance, self.whole.inputs, self.whole.outputs)
+        return self.eliminated.standard()[0]
+
+    @property
+    def order(self) -> int:
+        return self.whole.order if self.eliminated is None else len(self.eliminated.kept)
+
+    @property
+    def feedthrough(self) -> Array:
+        return self.whole.feedthrough
+
+    @property
+    def mass(self) -> Operator | None:
+        return self.whole.mass if self.eliminated is None else None
+
+    def factor(self, shift: complex) -> Solve:
+        """Solves with L + shift M."""
+        solve = self.steady if isinstance(shift, float) and not shift else self.whole.factor(shift)
+        return solve if self.eliminated is None else self.eliminated.on_states(solve)
 
     def project(self, bases: Bases) -> Callable[[int], StateSpace]:
         """Project once on nested bases, and return the function from an order to its model."""
@@ -73,7 +95,7 @@ class Pencil:
         return vectors if self.mass is None else self.mass @ vectors
 
 
-def _steady_solver(whole: Descriptor) -> Solve:
+def _steady_solver(whole: Descriptor, definite: Definite | None) -> Solve:
     mass, conductance = whole.mass, whole.conductance
     diagonal = conductance.diagonal()
     if (diagonal <= 0).all() and diagonal[mass.diagonal() > 0].any() and is_symmetric(mass):
@@ -81,6 +103,8 @@ def _steady_solver(whole: Descriptor) -> Solve:
             "A's diagonal has the sign of E's, so the system is unstable;"
             " if the equation is E x' + G x = B u, give A = -G"
         )
+    if definite and is_regular(conductance, definite.solve):
+        return definite.solve
     if solve := regular_factor(conductance):
         return solve
     shift = abs(conductance).sum() / abs(mass).sum() or 1.0
@@ -96,12 +120,11 @@ def _steady_solver(whole: Descriptor) -> Solve:
 
 
 def _kind(matrix: Eliminated) -> Kind:
+    """Classify a system whose G is not positive definite."""
     conductance, dropped = matrix.whole.conductance, matrix.dropped
     if not is_symmetric(conductance):
         return Kind.UNSYMMETRIC
-    if cholesky(conductance):
-        return Kind.SYMMETRIC
-    if not dropped.size or cholesky(conductance[dropped][:, dropped]):
+    if not dropped.size or Definite.of(conductance[dropped][:, dropped]):
         raise InputError("the system is unstable: A is symmetric, but not negative definite")
     return Kind.UNSYMMETRIC  # a circuit's symmetric form, whose L need not be definite
 

@@ -9,7 +9,7 @@ from estimator.errors import InputError
 from estimator.model.model import Complex
 from estimator.reduction.descriptor.pencil import Kind, Pencil
 from estimator.reduction.descriptor.statespace import StateSpace
-from estimator.reduction.descriptor.system import Descriptor
+from estimator.reduction.descriptor.surrogate import Surrogate
 from estimator.reduction.progress import Progress
 
 SMOOTH, RESONANT = 4, 12  # frequencies a decade, for real poles and for any
@@ -18,29 +18,32 @@ SHARP = 0.2  # a pole with less damping than this may peak between the frequenci
 DISTINCT = 0.5  # of a resonance's half-width, within which one frequency stands for another
 
 
+def sample_rates(pencil: Pencil, band: tuple[float, float] | None) -> Array:
+    """Return the frequencies at which to measure: in the band, or around all poles [1/s]."""
+    slow, fast = pencil.rates
+    low, high = band or (0.0, BEYOND * fast)
+    high = high if high < np.inf else BEYOND * max(fast, low)
+    first = max(low, min(slow, high) / BEYOND)
+    density = SMOOTH if pencil.kind is Kind.SYMMETRIC else RESONANT
+    count = 1 + int(np.ceil(density * max(np.log10(high / first), 2)))
+    return np.append(low, np.geomspace(first, high, count))
+
+
 class Response:
-    """H(i ω) at increasing `rates` ω [1/s]. More are added where a model resonates."""
+    """H(i ω) at increasing `rates` ω [1/s]. More are added where a model resonates.
+
+    A surrogate saves the sparse solves, and the bound on its own error is added to every error.
+    """
 
     def __init__(
-        self,
-        whole: Descriptor,
-        pencil: Pencil,
-        band: tuple[float, float] | None,  # [1/s]
-        progress: Progress,
+        self, pencil: Pencil, rates: Array, progress: Progress, surrogate: Surrogate | None = None
     ) -> None:
-        self._whole, self._progress = whole, progress
+        self._whole, self._progress, self._surrogate = pencil.whole, progress, surrogate
         self.rates: Array = np.empty(0)
-        self.values: Complex = np.empty((0, *whole.feedthrough.shape), complex)
+        self.values: Complex = np.empty((0, *pencil.feedthrough.shape), complex)
         self.gains: Array = np.empty(0)  # the largest singular value of each
         self._hardest = 0.0  # where the last model erred most
-
-        slow, fast = pencil.rates
-        low, high = band or (0.0, BEYOND * fast)
-        high = high if high < np.inf else BEYOND * max(fast, low)
-        first = max(low, min(slow, high) / BEYOND)
-        density = SMOOTH if pencil.kind is Kind.SYMMETRIC else RESONANT
-        count = 1 + int(np.ceil(density * max(np.log10(high / first), 2)))
-        self.add([low, *np.geomspace(first, high, count)])
+        self.add(rates)
         if not self.peak > 0:
             raise InputError("no input reaches an output, so the response is zero")
 
@@ -71,7 +74,8 @@ class Response:
 
     def errors(self, model: StateSpace) -> Array:
         """Return ‖H - Hᵣ‖₂ at each frequency, as a share of the peak of ‖H‖₂."""
-        errors = _norms(self.values - model.response(self.rates)) / self.peak
+        doubt = 0.0 if self._surrogate is None else self._surrogate.bound
+        errors = (_norms(self.values - model.response(self.rates)) + doubt) / self.peak
         self._hardest = self.rates[errors.argmax()]
         return errors
 
@@ -86,6 +90,8 @@ class Response:
         return self.error(model, limit) if error < goal and self.add_resonances(model) else error
 
     def _solve(self, rate: float) -> Complex:
+        if self._surrogate is not None:
+            return np.asarray(self._surrogate.response(np.array([rate]))[0])
         self._progress("Measuring the full system", f"{rate / (2 * np.pi):.3g} Hz")
         whole = self._whole
         states = whole.factor(1j * rate)(whole.inputs.astype(complex))

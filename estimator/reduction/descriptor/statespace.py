@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import matrix_balance, rsf2csf, schur, solve_triangular
+from scipy.linalg import matrix_balance, rsf2csf, schur, solve_sylvester, solve_triangular
 
 from estimator.arrays import Array
 from estimator.model.model import Complex
@@ -52,6 +52,8 @@ class StateSpace:
         matrix, inputs, outputs = self._triangular
         poles, shifted = np.diag(matrix), np.array(-matrix, complex, order="F")
         values = np.empty((len(rates), *self.D.shape), complex)
+        if np.isin(poles, 1j * rates).any():
+            raise np.linalg.LinAlgError("the model has a pole at one of the frequencies")
         for index, rate in enumerate(rates):
             if matrix.dtype.kind == "f":
                 states = inputs / (1j * rate - poles)[:, None]
@@ -60,6 +62,18 @@ class StateSpace:
                 states = solve_triangular(shifted, inputs, check_finite=False)
             values[index] = outputs @ states + self.D
         return values
+
+    def stable_part(self) -> tuple[Self, Array, Array]:
+        """Return the response's terms with stable poles, and their right and left bases."""
+        balanced, (scale, _) = matrix_balance(self.A, permute=False, separate=True)
+        matrix, axes, count = schur(balanced, sort="lhp")
+        kept, rest = slice(count), slice(count, None)
+        right = left = axes[:, kept]
+        if 0 < count < self.order:
+            coupling = solve_sylvester(matrix[kept, kept], -matrix[rest, rest], matrix[kept, rest])
+            left = right + axes[:, rest] @ coupling.T
+        right, left = right * scale[:, None], left / scale[:, None]
+        return type(self)(matrix[kept, kept], left.T @ self.B, self.C @ right, self.D), right, left
 
     def is_passive(self, gain: float) -> bool:
         """Tell whether the energy |x|²/2 never rises faster than the power uᵀ y: that is passivity.

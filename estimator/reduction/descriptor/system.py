@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, issparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from estimator.arrays import Array
 from estimator.errors import InputError
@@ -55,6 +56,19 @@ class Descriptor:
     @property
     def order(self) -> int:
         return len(self.inputs)
+
+    def renumbered(self) -> Self:
+        """Return the same system with neighbours numbered close together.
+
+        A refined mesh numbers its new nodes last, which doubles the time to factorise it.
+        """
+        order = reverse_cuthill_mckee(csr_array(abs(self.conductance) + abs(self.mass)))
+        mass, conductance = (
+            csr_array(matrix[order][:, order]).sorted_indices()
+            for matrix in (self.mass, self.conductance)
+        )
+        inputs, outputs = self.inputs[order], self.outputs[:, order]
+        return type(self)(mass, conductance, inputs, outputs, self.feedthrough)
 
     def factor(self, shift: complex) -> Solve:
         """Solves with G + shift E."""

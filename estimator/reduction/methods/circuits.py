@@ -29,6 +29,7 @@ GROWTH = 0.25  # the share by which a basis grows between two looks at its error
 BASIS_AIM = 0.5  # a basis is grown to this share of the tolerance
 REFERENCE_AIM = 1e-2  # of the tolerance, for the model that stands for the system in balancing
 EXACT = 1e-7  # an error at which growing further is pointless
+SPURIOUS = 100.0  # unstable poles that add more than this many times the error are the system's
 STRONG = 0.1  # of the largest error: the frequencies and inputs that are worth a vector
 
 
@@ -66,16 +67,27 @@ def rational(circuit: Circuit) -> Bases:
 
 
 def balanced(circuit: Circuit) -> Bases:
-    """Truncate by balancing, with the Gramians solved on a fine rational Krylov space."""
+    """Truncate by balancing, with the Gramians solved on a fine rational Krylov space.
+
+    Unless -(A + Aᵀ) is semidefinite, a stable system's projection may have unstable poles. They
+    are dropped: by Nehari's theorem, they matter about as little as the projection errs.
+    """
     goal = EXACT if circuit.order else max(EXACT, REFERENCE_AIM * circuit.tolerance)
     basis = rational(replace(circuit, order=None, tolerance=goal)).right
     fine = circuit.pencil.project(Bases(basis))(basis.shape[1])
+    right = left = basis
     if not fine.stable:
-        raise InputError("the system, or its projection, is unstable, so it cannot be balanced")
+        allowed = SPURIOUS * goal
+        with suppress(np.linalg.LinAlgError):
+            allowed = max(allowed, SPURIOUS * circuit.response.errors(fine).max())
+        fine, right, left = fine.stable_part()
+        if not fine.order or circuit.response.errors(fine).max() > min(allowed, STRONG):
+            raise InputError("the system, or its projection, is unstable, so it cannot be balanced")
+        right, left = basis @ right, basis @ left
     circuit.progress("Balancing", f"{fine.order} vectors")
     reachable, observable = _gramian_root(fine.A, fine.B), _gramian_root(fine.A.T, fine.C.T)
-    right, left, _ = balance(reachable, observable)
-    return Bases(basis @ right, basis @ left)
+    kept, dual, _ = balance(reachable, observable)
+    return Bases(right @ kept, left @ dual)
 
 
 def _grow(
@@ -104,7 +116,10 @@ def _missed(circuit: Circuit, basis: Array, model: StateSpace | None) -> list[Ar
     """Solve where the error peaks, for the inputs that err most, and split into real vectors."""
     response, pencil = circuit.response, circuit.pencil
     rates = response.rates
-    misses = response.values - (pencil.feedthrough if model is None else model.response(rates))
+    misses = response.values - pencil.feedthrough
+    if model is not None:
+        with suppress(np.linalg.LinAlgError):  # a pole on the axis, as positions alone give
+            misses = response.values - model.response(rates)
     errors = np.linalg.norm(misses, axis=(1, 2))
     padded = np.pad(errors, 1)
     peaks = (errors >= np.maximum(padded[:-2], padded[2:])) & (errors >= STRONG * errors.max())

@@ -118,12 +118,12 @@ def converge(
     raise unconverged(name, history[-1], tolerance)
 
 
-def compress(space: KrylovSpace, solution: Array) -> Array:
+def compress(rates: Array, solution: Array) -> Array:
     """Return a factor (k, rank) of a projected solution, by Cholesky's method with pivoting.
 
     Scaling by the rates first keeps the small, fast components that the residual magnifies.
     """
-    scale = np.sqrt(space.rates)[:, None]
+    scale = np.sqrt(rates)[:, None]
     scaled = scale * solution * scale.T
     lower, pivots, rank, _ = dpstrf(scaled, lower=1, tol=1e-15 * scaled.diagonal().max())
     return np.asarray(np.tril(lower)[np.argsort(pivots), :rank] / scale)

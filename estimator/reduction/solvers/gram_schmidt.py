@@ -1,6 +1,6 @@
 """Block Gram-Schmidt, run twice, with Stathopoulos and Wu's SVQB (2002) inside each block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,17 +9,21 @@ from estimator.arrays import Array
 DEFLATION = 1e-10  # a vector is dependent if less than this share of its length is new
 
 
-def orthonormalise(held: Sequence[Array], block: Array, floor: float) -> Array:
+def orthonormalise(
+    held: Sequence[Array], block: Array, floor: float, weigh: Callable[[Array], Array] = np.asarray
+) -> Array:
     """Return an orthonormal basis of what `block` (n, p) adds to the orthonormal blocks `held`.
 
     It drops directions below `floor` of a vector's length, or below 1e-7 of the strongest, which
     a Gram matrix cannot resolve. The first pass leaves errors of up to 1%; the second removes them.
+    `weigh` multiplies by the matrix of the inner product, where that is not the identity.
     """
-    block = block / np.linalg.norm(block, axis=0).clip(np.finfo(float).tiny)
+    lengths = np.sqrt(np.einsum("ij,ij->j", block, weigh(block)).clip(0))
+    block = block / lengths.clip(np.finfo(float).tiny)
     for least in (floor**2, 0.25):
         for earlier in held:
-            block = block - earlier @ (earlier.T @ block)
-        values, axes = np.linalg.eigh(block.T @ block)
+            block -= earlier @ (earlier.T @ weigh(block))
+        values, axes = np.linalg.eigh(block.T @ weigh(block))
         keep = values > max(least, 1e-14 * values.max(initial=0.0))
         block = block @ (axes[:, keep] / np.sqrt(values[keep]))
     return np.asarray(block)

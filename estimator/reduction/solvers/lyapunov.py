@@ -39,7 +39,7 @@ def solve_lyapunov(
     project = partial(projected_gramian, space, inputs, core)
     gramian, history = converge(space, inputs, project, tolerance, LYAPUNOV, progress, core)
     if core is None:
-        factor = compress(space, gramian)
+        factor = compress(space.rates, gramian)
         gramian = outer(factor)
     else:
         factor = positive_part(gramian)

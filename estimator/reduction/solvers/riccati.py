@@ -54,7 +54,7 @@ def solve_riccati(
         return solution
 
     solution, late = converge(space, constant, project, tolerance, RICCATI, progress)
-    factor = compress(space, solution)
+    factor = compress(space.rates, solution)
     gain = constant - space.expand(factor @ (factor.T @ space.restrict(coupling)))
     right = outer(space.restrict(gain))
     residual = verify(space, outer(factor), right, outer_norm(constant), tolerance, RICCATI)

@@ -36,7 +36,9 @@ def test_elimination_keeps_the_response(systems, kind, seed):
     assert systems.error(given, standard, np.geomspace(1, 1e12, 13)) < 1e-10
     shift = np.abs(dense).max() / 7
     np.testing.assert_allclose(
-        operator.factor(shift)(dense + shift * identity), identity, atol=1e-9
+        operator.on_states(operator.whole.factor(shift))(dense + shift * identity),
+        identity,
+        atol=1e-9,
     )
 
 
@@ -217,3 +219,25 @@ def test_bad_systems(systems, change, message):
 def test_bad_requests(systems, drive, options, message):
     with pytest.raises(InputError, match=message):
         run(systems.line(4, drive), **options)
+
+
+def oscillators(count, ports, seed=0):
+    """Lightly damped modes as positions and velocities: stable, with A + Aᵀ indefinite."""
+    random, omega = np.random.default_rng(seed), np.geomspace(1, 30, count)
+    zero, weights = np.zeros((count, count)), 0.6 ** random.permutation(count)[:, None]
+    a = np.block([[zero, np.eye(count)], [-np.diag(omega**2), -np.diag(0.06 * omega)]])
+    b, c = (random.standard_normal((count, ports)) * weights for _ in range(2))
+    return {"A": a, "B": np.vstack([0 * b, b]), "C": np.vstack([0 * c, c]).T}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"method": "bt"}, {"order": 16}], ids=str)
+@pytest.mark.parametrize("ports", [1, 2])
+def test_a_stable_system_whose_projections_are_not(systems, ports, options):
+    """Dense balancing needs about 16 states. The first projection has its poles at zero."""
+    system = oscillators(30, ports)
+    reduced = run(system, **options)
+    assert np.linalg.eigvals(reduced.model.A).real.max() < 0
+    assert reduced.model.order <= 20
+    error = systems.error(system, reduced.model, np.geomspace(0.1, 6, 400))
+    assert error < (3e-3 if "order" in options else 1e-3)
