@@ -22,8 +22,10 @@ def touching(lower: Array, upper: Array, others: Array, others_upper: Array) -> 
         near = (others[theirs] <= high.max(axis=0)) & (others_upper[theirs] >= low.min(axis=0))
         theirs = theirs[near.all(axis=1)]
         if len(ours) * len(theirs) <= _ALL_PAIRS or len(ours) == 1:
-            meet = (others[theirs] <= high[:, None]) & (others_upper[theirs] >= low[:, None])
-            rows, columns = np.nonzero(meet.all(axis=2))
+            starts, ends = others[theirs].T[:, None], others_upper[theirs].T[:, None]
+            meet = np.less_equal(starts, high.T[..., None], order="C")
+            meet &= np.greater_equal(ends, low.T[..., None], order="C")
+            rows, columns = np.nonzero(meet.all(axis=0))
             found.append(np.array([ours[rows], theirs[columns]]))
         else:
             centres = low + high

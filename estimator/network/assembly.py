@@ -10,18 +10,20 @@ from scipy.sparse import block_diag, csc_array, csr_array
 from estimator.arrays import Array
 from estimator.chip.description import Chip
 from estimator.chip.plausibility import size_doubt
-from estimator.chip.sites import choose_sites
-from estimator.chip.workload_fit import typical_power
+from estimator.chip.sites import Sites, choose_sites
+from estimator.chip.workload_fit import mean_power, typical_power
 from estimator.errors import InputError, Notice
 from estimator.model.readout import Readout
 from estimator.network import conduction
 from estimator.network.advection import Liquid, liquid_terms, widened
 from estimator.network.basis import Basis
-from estimator.network.factor import factorize
-from estimator.network.grading import graded_mesh, heights
+from estimator.network.grading import MAX_BLOCKS, graded_mesh, heights
 from estimator.network.mesh import Mesh
+from estimator.network.multigrid import MAX_ITERATED, choose_solver
 from estimator.network.network import Network
+from estimator.network.overlaps import overlap_means
 from estimator.network.refinement import refine
+from estimator.network.tiles import map_network
 
 DEFAULT_DEGREE = 3
 MAX_UNKNOWNS = 400_000
@@ -41,10 +43,9 @@ def discretize(
     means and peak is within it, for dynamic powers up to `power` (m,) [W], by default the chip's
     typical ones. Leakage counts as at its reference temperature.
     """
-    if degree not in (1, 2, 3):
-        raise InputError(f"the degree must be 1, 2 or 3, got {degree}")
-    if cause := size_doubt(chip):  # of a chip made in code; a file with it is refused
-        warnings.warn(cause, Notice, stacklevel=2)
+    if len(chip.blocks) > MAX_BLOCKS:
+        return discretize_map(chip, degree, resolution, tolerance=tolerance, power=power)
+    _check(chip, degree)
     mesh = graded_mesh(chip, resolution)
     if tolerance is None:
         return assemble(chip, mesh, degree)
@@ -55,18 +56,49 @@ def discretize(
     return replace(network, mesh_error=error)
 
 
-def assemble(chip: Chip, mesh: Mesh, degree: int) -> Network:
+def discretize_map(
+    chip: Chip,
+    degree: int = DEFAULT_DEGREE,
+    resolution: float = 1.0,
+    *,
+    tolerance: float | None = None,
+    power: Array | None = None,
+    duration: float = np.inf,
+) -> Network:
+    """The network of a power map, on a mesh that suits only the given rows of dynamic `power`.
+
+    They are (m,) or (k, m) [W], and last `duration` [s] in all.
+    """
+    _check(chip, degree)
+    if power is None:
+        cause = "the mesh suits the tiles' typical power, and may blur a hot tile of any other"
+        warnings.warn(f"{cause}; give `power`", Notice, stacklevel=2)
+        power = mean_power(chip)
+    if chip.leakage is not None:
+        power = power + chip.leakage_law.power(np.full(len(chip.blocks), chip.leakage.reference))
+    build = partial(assemble, chip, sites=choose_sites(chip))
+    return map_network(build, chip, degree, resolution, tolerance, np.atleast_2d(power), duration)
+
+
+def _check(chip: Chip, degree: int) -> None:
+    if degree not in (1, 2, 3):
+        raise InputError(f"the degree must be 1, 2 or 3, got {degree}")
+    if cause := size_doubt(chip):  # of a chip made in code; a file with it is refused
+        warnings.warn(cause, Notice, stacklevel=3)
+
+
+def assemble(chip: Chip, mesh: Mesh, degree: int, sites: Sites | None = None) -> Network:
     """The network on a given mesh, with polynomials of any degree from 1."""
-    basis = Basis(degree)
-    if (unknowns := len(mesh) * len(basis)) > MAX_UNKNOWNS:
+    basis, most = Basis(degree), MAX_ITERATED if mesh.free else MAX_UNKNOWNS
+    if (unknowns := len(mesh) * len(basis)) > most:
         raise InputError(
-            f"the network would have {unknowns:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; "
+            f"the network would have {unknowns:,} unknowns, and the limit is {most:,}; "
             "lower the resolution or the degree"
         )
     liquid = liquid_terms(chip, mesh, basis)
     one = np.r_[basis.constant(mesh), liquid.constant]
     conductance, rest = _conductance(chip, mesh, basis, liquid)
-    means, sites = _block_means(chip, mesh, basis), choose_sites(chip)
+    means, sites = _block_means(chip, mesh, basis), sites or choose_sites(chip)
     middles = heights(chip)[:-1] + np.diff(heights(chip)) / 2
     points = np.array([(x, y, middles[i]) for i, x, y in map(chip.site, chip.sensors)])
     gain, offset, hotspot = np.reshape(
@@ -116,11 +148,15 @@ def _conductance(chip: Chip, mesh: Mesh, basis: Basis, liquid: Liquid) -> tuple[
         one, inflow = np.r_[one, liquid.constant], np.r_[inflow, 0 * liquid.inlet]
         inflow += liquid.inflow(liquid.inlet)
         rises.update(liquid.inlet[liquid.constant > 0].tolist())
-    return matrix, rises.pop() * one if len(rises) == 1 else factorize(matrix)(inflow)
+    if len(rises) == 1:
+        return matrix, rises.pop() * one
+    return matrix, choose_solver(mesh, basis, chip.liquid, 1)(matrix)(inflow)
 
 
 def _block_means(chip: Chip, mesh: Mesh, basis: Basis) -> csr_array:
     """(m, n): volume means. The transpose spreads each block's watt evenly through it."""
+    if mesh.free:
+        return overlap_means(chip, mesh, basis)
     elements = np.flatnonzero(mesh.block >= 0)
     block, volume = mesh.block[elements], mesh.volume[elements]
     total = np.bincount(block, volume, len(chip.blocks))

@@ -10,7 +10,7 @@ from estimator.arrays import Array, Indices, Mask, freeze
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Each of the e elements lies in one layer, one material and at most one block.
+    """Each of the e elements lies in one layer, one material and, unless `free`, at most one block.
 
     z is measured up from the bottom of the stack.
     """
@@ -37,6 +37,11 @@ class Mesh:
     def volume(self) -> Array:
         """(e,) [m³]."""
         return np.asarray(self.size.prod(axis=1))
+
+    @property
+    def free(self) -> bool:
+        """Whether the elements ignore the blocks' edges, as those of a power map do."""
+        return bool((self.block < 0).all())
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:

@@ -5,14 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from estimator.arrays import Array
+from estimator.arrays import Array, Mask
 from estimator.chip.leakage import RUNAWAY
 from estimator.errors import ConvergenceError, InputError, RunawayError
 from estimator.model.model import Model
 from estimator.network.network import Network
+from estimator.simulation import newton_krylov
 
 _MIN_CELSIUS = -270.0  # keeps a trial step away from the pole of the leakage law at 0 K [°C]
 _MAX_HALVINGS = 60
+_MAX_DENSE = 256  # blocks, each of which costs a solve in the matrix of their resistances
 
 
 class Stepper(ABC):
@@ -64,7 +66,7 @@ class Stepper(ABC):
         state = self._linear_steady(power) + offset
         if not self._leaks:
             return state
-        temp, runaway = self._law.fixed_point(self._blocks(state), self._resistance)
+        temp, runaway = self._fixed_point(self._blocks(state))
         if runaway:
             raise RunawayError(
                 f"thermal runaway: no stable steady state below {RUNAWAY:g} °C at "
@@ -72,6 +74,14 @@ class Stepper(ABC):
                 "lower the power or the leakage, or improve the cooling"
             )
         return self._linear_steady(power + self._law.power(temp)) + offset
+
+    def _fixed_point(self, base: Array) -> tuple[Array, Mask | bool]:
+        """The blocks' steady temperatures with leakage, and whether they run away instead."""
+        if len(base) <= _MAX_DENSE:
+            return self._law.fixed_point(base, self._resistance)
+        return newton_krylov.fixed_point(
+            self._law, base, lambda power: self._blocks.matrix @ self._linear_steady(power)
+        )
 
     @cached_property
     def _resistance(self) -> Array:

@@ -16,8 +16,9 @@ from estimator.formats.arguments import ChipLike, TraceLike, as_chip_or_model, a
 from estimator.formats.atomic import refuse_overwrite
 from estimator.formats.text import notify
 from estimator.model.model import Model
-from estimator.network.assembly import DEFAULT_DEGREE, discretize
+from estimator.network.assembly import DEFAULT_DEGREE, discretize, discretize_map
 from estimator.network.network import Network
+from estimator.network.tiles import FOLLOWED
 from estimator.simulation.outputs import Record, is_steady, open_output
 from estimator.simulation.simulate import simulate, stepper
 from estimator.simulation.tableau import THIRD_ORDER, find_integrator
@@ -72,12 +73,10 @@ def run_simulation(
         )
 
     with recorder(chip, None if steady else trace) as record:
-        system: Network | Model = model or discretize(
-            chip,
+        system: Network | Model = model or _mesher(chip, trace, steady)(
             DEFAULT_DEGREE if degree is None else degree,
             1.0 if resolution is None else resolution,
             tolerance=mesh_tolerance,
-            power=trace.mean if steady else trace.power.max(axis=0),
         )
         rows: Iterable[tuple[float, Array]]
         rows = (
@@ -91,6 +90,15 @@ def run_simulation(
                 watch(system, time, state)
             progress(done, 1 if steady else len(trace.times))
     return system
+
+
+def _mesher(chip: Chip, trace: Trace, steady: bool) -> Callable[..., Network]:
+    """A power map's mesh is fitted to every row of the run."""
+    if len(chip.blocks) <= FOLLOWED:
+        return partial(discretize, chip, power=trace.mean if steady else trace.power.max(axis=0))
+    if steady:
+        return partial(discretize_map, chip, power=trace.mean)
+    return partial(discretize_map, chip, power=trace.power, duration=trace.steps.sum())
 
 
 def _own_trace(chip: Chip, source: Path | None, steady: bool, dt: float | None) -> Trace:

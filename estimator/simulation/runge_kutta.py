@@ -1,13 +1,14 @@
 """Time stepping of the full network: conduction implicit, leakage explicit."""
 
 from functools import lru_cache
-from math import ceil, floor, log2, prod
+from math import ceil, floor, inf, log2, prod
 
 import numpy as np
 from scipy.sparse import csc_array, diags_array
 
 from estimator.arrays import Array
-from estimator.network.factor import Solve, factorize
+from estimator.network.factor import Solve
+from estimator.network.multigrid import choose_solver
 from estimator.network.network import Network
 from estimator.simulation.feedback import Stepper
 from estimator.simulation.tableau import THIRD_ORDER, Tableau
@@ -61,7 +62,9 @@ class RungeKuttaStepper(Stepper):
 
     def _factor(self, shift: float) -> Solve:
         network = self._network
-        return factorize(csc_array(network.conductance + diags_array(shift * network.capacity)))
+        solves = inf if shift else 1  # the rounds of leakage are nearly free after the first
+        solver = choose_solver(network.mesh, network.basis, network.chip.liquid, solves)
+        return solver(csc_array(network.conductance + diags_array(shift * network.capacity)))
 
     def _linear_steady(self, power: Array) -> Array:
         return self._solver(0.0)(self._network.loads @ power)

@@ -17,6 +17,7 @@ from thermest.plots.page import WIDTH, page, plain
 
 MM = 1e3
 TALLEST = 4.0  # of a die [inch]
+MOST_OUTLINES = 2500  # blocks of a die; the lines of more would hide its map
 LETTER = 0.065  # the width of a label's letter [inch]
 BACKING = {"facecolor": "#0008", "linewidth": 0, "pad": 1}
 
@@ -91,6 +92,8 @@ def _annotate(axes: Axes, chip: Chip, die: Layer, width: float) -> None:
 
 def _floorplan(axes: Axes, die: Layer, inches: float) -> None:
     """A block is named if its name fits, at `inches` to the metre."""
+    if len(die.blocks) > MOST_OUTLINES:
+        return
     for block in die.blocks:
         for rect in block.rects:
             corner, size = (MM * rect.x, MM * rect.y), (MM * rect.width, MM * rect.height)

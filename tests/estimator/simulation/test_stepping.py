@@ -15,8 +15,8 @@ from estimator.chip.workload_fit import guess_workload
 from estimator.errors import InputError, RunawayError
 from estimator.model.model import Model
 from estimator.model.readout import Readout
+from estimator.network import multigrid
 from estimator.network.assembly import discretize
-from estimator.simulation import runge_kutta
 from estimator.simulation.simulate import simulate, stepper
 from estimator.simulation.tableau import INTEGRATORS
 
@@ -103,8 +103,8 @@ def test_irregular_steps_follow_an_ode_solver(form, leakage):
 
 
 def test_jittered_steps_share_a_few_factorisations(monkeypatch):
-    calls, factorize = [], runge_kutta.factorize
-    monkeypatch.setattr(runge_kutta, "factorize", lambda m: calls.append(m) or factorize(m))
+    calls, factorize = [], multigrid.factorize
+    monkeypatch.setattr(multigrid, "factorize", lambda m: calls.append(m) or factorize(m))
     times = np.cumsum(np.random.default_rng(2).uniform(0.007, 0.013, 100))
     list(simulate(small_network(), Trace(times, np.tile(POWER, (100, 1)))))
     assert 1 <= len(calls) <= 2
