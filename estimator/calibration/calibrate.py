@@ -112,6 +112,9 @@ def _held_back(search: Search, heads: list[Log]) -> Array:
 
 
 def _check(chip: Chip) -> None:
+    if chip.liquid:
+        cause = "a chip with coolant cannot be calibrated; build it as it is, and the filter learns"
+        raise InputError(f"{cause} the errors of its flow and conductances")
     if not chip.sensors:
         raise InputError("the chip has no sensors; list them in the chip file or give --sensors")
     sizes = ("blocks", len(chip.blocks), MOST_BLOCKS), ("sensors", len(chip.sensors), MOST_SENSORS)

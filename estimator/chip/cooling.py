@@ -8,6 +8,7 @@ from estimator.arrays import Array
 from estimator.chip.values import ChipError, check_names, check_not_negative, check_positive
 
 STILL, FIERCEST = 0.1, 10.0  # the range of the factor on h: still air cools too
+TRICKLE = 0.01  # the least factor on a coolant's flow: with none, there is no steady state
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,11 +27,11 @@ class Cooling:
     def signals(self) -> tuple[str, ...]:
         return tuple(name for name in (self.fan, self.inlet) if name is not None)
 
-    def factor(self, fan: Array, highest: float) -> Array:
-        """Return the factor on h at these speeds; 1 where the speed is NaN."""
+    def factor(self, fan: Array, highest: float, liquid: bool = False) -> Array:
+        """Return the factor on h or the flow at these speeds; 1 where the speed is NaN."""
         ratio = (fan + 1e-9) / ((self.speed or highest) + 1e-9)
         factor = np.where(np.isnan(ratio), 1.0, ratio**self.exponent)
-        return np.asarray(np.minimum(np.maximum(factor, STILL), FIERCEST))
+        return np.asarray(np.minimum(np.maximum(factor, TRICKLE if liquid else STILL), FIERCEST))
 
     def check(self, movable: bool) -> None:
         """`movable` says that the chip has a coolant, or cooled faces of which none is fixed."""

@@ -132,7 +132,8 @@ class Limits:
         plant, resistance = posterior.plant, np.ones(model.order)
         poles: Complex | Array = model.poles
         if not posterior.split:  # a large chip's learnt errors are those of its groups' modes
-            learnt, resistance = plant.with_errors(posterior.belief.mean)
+            plant = plant.at(posterior.belief.mean)
+            model, (learnt, resistance) = plant.model, plant.with_errors(posterior.belief.mean)
             poles, resistance = learnt / plant.resistance, resistance * plant.resistance
         drives = (model.apply(-np.expm1(poles * t) * resistance, model.steady) for t in self.times)
         return np.array(list(drives))

@@ -15,6 +15,7 @@ from estimator.filters.gaussian import Belief
 from estimator.filters.units import UnitCheck
 from estimator.model.model import Model
 from estimator.plant.groups import Split, Splitter
+from estimator.plant.liquid import plant_of
 from estimator.plant.meters import PowerHistory, true_watts
 from estimator.plant.noise import Noise
 from estimator.plant.plant import Plant
@@ -26,8 +27,8 @@ class PreparedModel:
 
     def __init__(self, model: Model) -> None:
         self.model, self.channels, self.peaks = model, Channels(model.chip), PeakFinder(model)
-        self.splitter = model.grouping and Splitter(model, model.grouping, tuning.PRIORS)
-        self.plant = Plant(self.splitter.view if self.splitter else model, tuning.PRIORS)
+        self.splitter = Splitter(model, model.grouping, tuning.PRIORS) if model.grouping else None
+        self.plant = plant_of(self.splitter.view if self.splitter else model, tuning.PRIORS)
         self.units = UnitCheck(model, self.channels)
         self.gains = true_watts(model.chip, np.ones(len(model.chip.blocks)))
         self.signals = SignalModel(model) if model.chip.signal_names else None

@@ -141,7 +141,7 @@ class Report:
             alike[each.heard].append(row)
         for heard, rows in alike.items():
             margins[rows] = self._prepared.blind.margin(heard, self.power[rows])
-        return margins
+        return margins * [[each.plant.weakening] for each in self._posteriors]
 
     @cached_property
     def bound(self) -> Array:

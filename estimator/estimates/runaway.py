@@ -18,6 +18,13 @@ def runs_away(plants: Sequence[Plant], states: Array, power: Array) -> Mask:
     f rises with T. So a chip that is below some U with f(U) ≤ U can never pass U; and if there is
     no such U, raising the bound again and again carries it past any working temperature.
     """
+    if plants[0].model.flow is None:
+        return _runs_away(plants, states, power)
+    each = zip(plants, states[:, None], power[:, None], strict=True)  # with its own flow's model
+    return np.concatenate([_runs_away([x.at(state[0])], state, watts) for x, state, watts in each])
+
+
+def _runs_away(plants: Sequence[Plant], states: Array, power: Array) -> Mask:
     plant, k1 = plants[0], np.array([each.law.k1 for each in plants])
     model, at = plant.model, plant.layout
     law, scale = LeakageLaw(k1, plant.law.k2), 1 + states[:, at.leakage, None]

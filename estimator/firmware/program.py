@@ -34,6 +34,8 @@ Tables = dict[str, ArrayLike]
 
 def export_firmware(model: Model, readings: Readings, folder: Path) -> str:
     """Write the estimator as C, for the channels and the step of a log. Returns a summary."""
+    if model.chip.liquid:
+        raise InputError("the C export cannot follow a coolant; use `thermest serve` for this chip")
     if model.grouping or len(model.chip.blocks) > MAX_BLOCKS:
         cause = f"{len(model.chip.blocks):,} blocks are too many for firmware"
         raise InputError(f"{cause}: it takes up to {MAX_BLOCKS}, not in groups; merge some blocks")

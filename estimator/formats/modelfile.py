@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimator.arrays import Array
 from estimator.chip.description import Chip
 from estimator.chip.plausibility import size_doubt
 from estimator.chip.sites import MapGrid, Sites
@@ -19,6 +20,7 @@ from estimator.errors import InputError, require
 from estimator.formats.atomic import atomic_write
 from estimator.formats.chipfile import dump_chip, parse_chip, read_chip
 from estimator.formats.text import AnyPath, notify
+from estimator.model.flow import Flow
 from estimator.model.grouping import Grouping, Groups
 from estimator.model.model import Model
 from estimator.model.readout import Readout
@@ -56,6 +58,8 @@ _GROUPING: dict[str, tuple[type, str]] = {
     "grouping.initial": (np.float64, "r"),
     "grouping.lift": (np.float64, "nr"),
 }
+# Only a chip with coolant has these.
+_FLOW = {"advection": "nn", "inflow": "n", "unpowered": "n"}
 
 Members = Mapping[str, NDArray[Any]]
 
@@ -84,7 +88,7 @@ def write_model(model: Model, path: AnyPath) -> None:
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "chip": np.frombuffer(dump_chip(model.chip).encode(), np.uint8),
     }
-    for name, (kind, _) in (_ARRAYS | _GROUPING if model.grouping else _ARRAYS).items():
+    for name, (kind, _) in _arrays(model.chip, model.grouping is not None).items():
         members[name] = np.asarray(attrgetter(name)(model), kind)
     with atomic_write(Path(path), "wb") as file:
         np.savez(file, **members)
@@ -105,6 +109,15 @@ def read_model(path: AnyPath) -> Model:
         raise _damaged(f"{error} is missing", path) from error
     except (TypeError, ValueError) as error:
         raise _damaged(str(error), path) from error
+
+
+def _arrays(chip: Chip, grouped: bool) -> dict[str, tuple[type, str]]:
+    arrays = _ARRAYS | (_GROUPING if grouped else {})
+    for name, shape in _FLOW.items() if chip.liquid else ():
+        arrays[f"flow.{name}"] = np.float64, shape
+        if grouped:
+            arrays[f"grouping.flow.{name}"] = np.float64, shape.replace("n", "r")
+    return arrays
 
 
 def _damaged(cause: str, path: AnyPath) -> InputError:
@@ -151,7 +164,7 @@ def _check(members: Members, chip: Chip) -> None:
     }
     if grouped:
         sizes["r"], sizes["g"] = members["grouping.inputs"].shape
-    for name, (kind, letters) in (_ARRAYS | _GROUPING if grouped else _ARRAYS).items():
+    for name, (kind, letters) in _arrays(chip, grouped).items():
         array, shape = members[name], tuple(sizes[letter] for letter in letters)
         if array.shape != shape or array.dtype.type is not kind:
             raise ValueError(f"{name} is {array.dtype} {array.shape}, not {np.dtype(kind)} {shape}")
@@ -175,11 +188,16 @@ def _check_poles(poles: NDArray[Any]) -> None:
         raise ValueError("its complex poles are not in pairs")
 
 
-def _grouping(members: Members) -> Grouping | None:
+def _grouping(members: Members, chip: Chip) -> Grouping | None:
     if "grouping.poles" not in members:
         return None
-    member, share, *arrays = (members[name] for name in _GROUPING)
-    return Grouping(Groups(member, share), *arrays)
+    member, share, poles, inputs, initial, lift = (members[name] for name in _GROUPING)
+    flow = _flow(members, "grouping.flow") if chip.liquid else None
+    return Grouping(Groups(member, share), poles, inputs, initial, lift, flow)
+
+
+def _flow(members: Members, prefix: str) -> Flow[Array]:
+    return Flow(*(members[f"{prefix}.{name}"] for name in _FLOW))
 
 
 def _assemble(members: Members, header: Mapping[str, Any], chip: Chip) -> Model:
@@ -202,5 +220,6 @@ def _assemble(members: Members, header: Mapping[str, Any], chip: Chip) -> Model:
         sites=sites,
         workload=Workload(**group("workload"), **header["workload"]),
         report=header["report"],
-        grouping=_grouping(members),
+        grouping=_grouping(members, chip),
+        flow=_flow(members, "flow") if chip.liquid else None,
     )

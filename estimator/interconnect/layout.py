@@ -60,6 +60,9 @@ class Layout:
     ) -> Self:
         """Raise a ChipError, with the key of a system file, unless the components fit together."""
         _check_links(links)
+        if name := next((name for name, chip in chips.items() if chip.liquid), None):
+            cause = f"component {name!r} has a coolant, which a joined model cannot follow"
+            raise ChipError(f"{cause}; describe the system as one chip", ("components", name))
         origins = _origins(chips, links)
         components = tuple(Component(name, chip, origins[name]) for name, chip in chips.items())
         for first, second in combinations(components, 2):

@@ -29,6 +29,7 @@ PROBES = 300  # about this many of a chip's sites stand for its maps
 # Stored libraries are found by a hash of these fields alone. No other affects a reduction.
 _HASHED = {
     "Block": "name rects power",
+    "Layer": "name thickness material footprint blocks regions contact",
     "Material": "name conductivity capacity",
     "Sensor": "name block noise position offset gain hotspot",
 }
@@ -140,5 +141,4 @@ def _hashed_text(value: object) -> str:
         return repr(value)
     kind = type(value).__name__
     names = _HASHED.get(kind, "").split() or [each.name for each in fields(value) if each.repr]
-    names = [x for x in names if x != "coolant" or getattr(value, x)]  # older hashes lack it
     return f"{kind}({', '.join(f'{x}={_hashed_text(getattr(value, x))}' for x in names)})"

@@ -26,3 +26,10 @@ class Flow(Generic[Matrix]):
     def load(self, factor: float, inlet: float) -> Array:
         """Return the part (n,) that does not depend on the state, at s = factor and d = inlet."""
         return (factor - 1) * self.unpowered + factor * inlet * self.inflow
+
+    def transformed(self, left: Array, right: Array) -> "Flow[Array]":
+        """Return it for states y with x = right y, and equations multiplied by `left` (r, n)."""
+        return Flow(left @ (self.advection @ right), left @ self.inflow, left @ self.unpowered)
+
+    def truncated(self: "Flow[Array]", order: int) -> "Flow[Array]":
+        return Flow(self.advection[:order, :order], self.inflow[:order], self.unpowered[:order])

@@ -12,6 +12,7 @@ from estimator.chip.disturbance import Disturbance
 from estimator.chip.domains import Domain
 from estimator.chip.sites import Sites
 from estimator.chip.workload import Workload
+from estimator.model.flow import Flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ class Grouping:
     inputs: Array  # (r, g)
     initial: Array  # (r,)
     lift: Array  # (n, r) from these states to the model's
+    flow: Flow[Array] | None = None
 
     def __post_init__(self) -> None:
         freeze(self)

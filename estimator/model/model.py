@@ -6,16 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.arrays import Array, Indices, freeze
 from estimator.chip.description import Chip
 from estimator.chip.sites import Sites
 from estimator.chip.workload import Workload
+from estimator.model.flow import Flow
 from estimator.model.grouping import Grouping
+from estimator.model.modes import Complex
 from estimator.model.readout import Readout
 
-Complex = NDArray[np.complex128]
+__all__ = ["Complex", "Model"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Model:
     workload: Workload
     report: Mapping[str, Any]  # how it was built and checked; plain JSON values
     grouping: Grouping | None = None  # of a large chip: the part that a filter tracks
+    flow: Flow[Array] | None = None  # of a chip with coolant; `pump.py` applies it
 
     def __post_init__(self) -> None:
         freeze(self)

@@ -1,6 +1,7 @@
 """The thermal network: what discretising a chip gives, and what reduction starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from scipy.sparse import csc_array, csr_array
 
@@ -41,3 +42,9 @@ class Network:
     @property
     def order(self) -> int:
         return len(self.capacity)
+
+    def at_flow(self, factor: float) -> Self:
+        """Return the network with its coolant's flow times `factor`, but for `Flow.load`."""
+        assert self.flow is not None
+        more = (factor - 1) * self.flow.advection
+        return replace(self, conductance=csc_array(self.conductance + more))

@@ -11,8 +11,8 @@ from estimator.errors import RunawayError
 from estimator.filters.tuning import PRIORS
 from estimator.model.model import Model
 from estimator.model.readout import Readout
+from estimator.plant.liquid import plant_of
 from estimator.plant.noise import starting_noise
-from estimator.plant.plant import Plant
 from estimator.plant.transition import Transition
 from estimator.simulation.simulate import stepper
 
@@ -45,7 +45,7 @@ def linearise(model: Model, telemetry: Collection[str] = ()) -> Process:
     """The process of a chip without sensors, which reports the kinds of `telemetry`."""
     nowhere = Readout(model.field.matrix[:0], model.field.rest[:0])
     model = replace(model, chip=replace(model.chip, sensors=()), sensors=nowhere)
-    plant, noise = Plant(model, PRIORS), starting_noise(model, PRIORS)
+    plant, noise = plant_of(model, PRIORS), starting_noise(model, PRIORS)
     at, channels, metered = plant.layout, plant.channels, "power" in telemetry
     noise = replace(noise, metered=np.full(len(noise.mean), float(metered)))
     state = np.zeros(at.size)

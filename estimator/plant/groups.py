@@ -94,6 +94,7 @@ class Splitter:
             sites=groups.sites(model.sites),
             workload=replace(workload, slow=slow),
             report=model.report,
+            flow=grouping.flow,
         )
 
     def start(self) -> Split:
@@ -139,8 +140,8 @@ class Splitter:
                 temp.clip(LEAKAGE_MIN_TEMP, LEAKAGE_MAX_TEMP)
             )
         settled = self._response @ power
-        decay = np.exp(model.poles.real * dt)
-        return replace(split, state=settled + decay * (split.state - settled))
+        decay = np.exp((model.poles if model.chip.liquid else model.poles.real) * dt)
+        return replace(split, state=settled + model.apply(decay, split.state - settled))
 
     def share_out(self, split: Split, totals: Array) -> Array:
         """The groups' power (g,) by block (m,), in the proportions of this split."""

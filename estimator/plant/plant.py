@@ -56,6 +56,7 @@ class Plant:
 
         # What `under` changes: the leakage, each mode's resistance, and where the modes rest.
         self.law, self.resistance, self.rest = chip.leakage_law, none + 1, none
+        self.weakening = 1.0  # the factor on the blocks' own resistance, at a coolant's flow
         self._convective, self._per_kelvin = _convection(model)
 
         self._slowest = np.maximum.accumulate(model.poles.real[::-1])[::-1]  # from each mode on
@@ -65,12 +66,25 @@ class Plant:
 
     def under(self, conditions: Conditions) -> Self:
         """Return the plant at a supply voltage, a fan speed and an inlet temperature."""
-        plant, law = object.__new__(type(self)), self.model.chip.leakage_law
-        vars(plant).update(vars(self))  # far quicker than `copy.copy`
+        plant, law = self._copy(), self.model.chip.leakage_law
         plant.law = LeakageLaw(law.k1 * conditions.leakage, law.k2)
         plant.resistance = 1 + self._convective * (1 / conditions.cooling - 1)
         plant.rest = conditions.inlet * self._per_kelvin
         return plant
+
+    def _copy(self) -> Self:
+        plant = object.__new__(type(self))
+        vars(plant).update(vars(self))  # far quicker than `copy.copy`
+        return plant
+
+    def at(self, state: Array) -> Self:
+        """Return the plant with the modes that a state believes in. Only coolant changes them."""
+        return self
+
+    def by_flow(self, decay: Array, modes: Array) -> Array | float:
+        """Return how the next modes depend on the physics (..., 5, n) through a coolant's flow,
+        for a step with this decay (n,) that ends at `modes` (..., n)."""
+        return 0.0
 
     def with_errors(self, state: Array) -> tuple[Array, Array]:
         """Return the poles (n,), and the factors (n,) on the modes' resistance, at a state."""

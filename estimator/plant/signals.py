@@ -85,8 +85,8 @@ class SignalModel:
         cooling, inlet = 1.0, 0.0
         if self._cooling.fan is not None:
             fan = chip.signal_names.index(self._cooling.fan)
-            cooling = float(self._cooling.factor(value[fan], highest[fan]))
+            cooling = float(self._cooling.factor(value[fan], highest[fan], chip.liquid))
         if self._cooling.inlet is not None:
             air = value[chip.signal_names.index(self._cooling.inlet)]
-            inlet = 0.0 if np.isnan(air) else float(air - chip.ambient)
+            inlet = 0.0 if np.isnan(air) else float(air - chip.inlet)
         return power, Conditions(leakage, cooling, inlet)

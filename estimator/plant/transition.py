@@ -50,6 +50,7 @@ class Transition:
     """
 
     def __init__(self, plant: Plant, noise: Noise, state: Array, leakage: Array, dt: float) -> None:
+        plant = plant.at(state)
         self.plant, self.noise, self.dt = plant, noise, dt
         model, at, channels = plant.model, plant.layout, plant.channels
         self.long = dt > 1.5 * model.workload.interval
@@ -95,6 +96,9 @@ class Transition:
         by_rate = model.apply(self._exponent * self._decay, lag.T).T[..., None, :]
         driven = (power @ self.drive.T)[..., None, :]
         by_physics = by_rate * plant.rate.T - driven * plant.conductance.T
+        if model.flow is not None:
+            after = states[..., at.modes] - model.apply(1 - self._decay, lag.T).T
+            by_physics += plant.by_flow(self._decay, after)
         return self.noise.metered * slow, by_physics
 
     def by_modes(self) -> Array:

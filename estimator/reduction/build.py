@@ -14,7 +14,7 @@ from estimator.formats.arguments import ChipLike, TraceLike, as_chip, as_workloa
 from estimator.model.model import Model
 from estimator.network.assembly import DEFAULT_DEGREE, discretize
 from estimator.reduction.grouping import choose_groups
-from estimator.reduction.methods import find_method
+from estimator.reduction.methods import find_method, method_for_coolant
 from estimator.reduction.operating import at_operating_point
 from estimator.reduction.progress import Progress, silent
 from estimator.reduction.request import Request, reduce_in_groups, reduce_network
@@ -61,6 +61,8 @@ def build(
     strict, tolerance = tolerance is not None, TOLERANCE if tolerance is None else tolerance
     chip = as_chip(chip)
     _check_request(chip, order, tolerance)
+    if chip.liquid:
+        reduce = method_for_coolant(method, solver)
     workload = as_workload(workload, chip)
     statistics = guess_workload(chip) if workload is None else fit_workload(chip, workload)
     recorded = chip.trace if workload is None else workload

@@ -11,6 +11,7 @@ import numpy as np
 from estimator.arrays import Array
 from estimator.chip.trace import Trace
 from estimator.model.model import Model
+from estimator.model.pump import Pump
 from estimator.network.network import Network
 from estimator.reduction.bases import Gains
 from estimator.simulation.simulate import stepper
@@ -74,6 +75,10 @@ class Check:
     @classmethod
     def _of(cls, system: Network | Model, run: Callable[[Model], Array], states: Array) -> Self:
         return cls(run, (system.blocks.matrix @ states.T).T, _points(system, states))
+
+    def at(self, flow: float) -> Self:
+        """Run each model at this factor on its coolant's flow, as the reference was."""
+        return replace(self, run=lambda model: self.run(Pump(model).at(flow)))
 
     def errors(self, model: Model, limit: float = np.inf) -> Errors:
         """Measure a model, but stop with lower bounds once it misses the tolerance `limit` [K]."""

@@ -89,8 +89,8 @@ def ungroup(
     basis = np.hstack([known, orthonormalise([known], steady, DEPENDENT)])
     del steady
     models = NestedModels(network, workload, Bases(basis))
-    lift = models.modes(models.max_order).T @ (network.capacity[:, None] * states)
-    grouping = Grouping(groups, grouped.poles, grouped.inputs, grouped.initial, lift)
+    lift = models.coordinates(states)
+    grouping = Grouping(groups, grouped.poles, grouped.inputs, grouped.initial, lift, grouped.flow)
     return replace(models.model(models.max_order), grouping=grouping)
 
 

@@ -1,6 +1,6 @@
 """Projecting a system on nested bases, and turning a chip's projection into modal models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array, hstack, vstack
 from estimator.arrays import Array
 from estimator.chip.workload import Workload
 from estimator.model.model import Complex, Model
+from estimator.model.modes import real_modes
 from estimator.model.readout import Readout
 from estimator.network.network import Network
 from estimator.reduction.bases import Bases
@@ -47,7 +48,7 @@ class Projection:
         if self.mass is None:
             rates, modes = np.linalg.eigh(self.matrix)
             return -rates.astype(np.complex128), modes, modes.T
-        poles, modes = _real_modes(-np.asarray(np.linalg.solve(self.mass, self.matrix)))
+        poles, modes = real_modes(-np.asarray(np.linalg.solve(self.mass, self.matrix)))
         return poles, modes, np.asarray(np.linalg.inv(self.mass @ modes), np.float64)
 
 
@@ -64,12 +65,21 @@ class NestedModels:
         outputs = vstack([readout.matrix for readout in self._readouts])
         scale = diags_array(network.capacity**-0.5)  # the bases are in z = √C x
         system = System(scale @ network.conductance @ scale, scale @ inputs, outputs @ scale)
-        self._projection = Projection.of(system, bases)
+        self._projection, self._flow = Projection.of(system, bases), None
+        if (flow := network.flow) is not None:  # L is unsymmetric, which a stated mass allows
+            self._projection = replace(self._projection, mass=np.eye(self.max_order))
+            basis = bases.right / np.sqrt(network.capacity)[:, None]
+            self._flow = flow.transformed(basis.T, basis)
 
     def modes(self, order: int) -> Array:
         """Return that model's states on the network's unknowns, (unknowns, order)."""
         modes = self._bases.right[:, :order] @ self._projection.truncated(order).diagonalise()[1]
         return modes / np.sqrt(self._network.capacity)[:, None]
+
+    def coordinates(self, states: Array) -> Array:
+        """Project the network's states (unknowns, k) on the whole Galerkin model's, (r, k)."""
+        scaled = np.sqrt(self._network.capacity)[:, None] * states
+        return self._projection.diagonalise()[2] @ (self._bases.right.T @ scaled)
 
     def model(self, order: int) -> Model:
         """Return the model on the first `order` columns. A two-sided one may be unstable."""
@@ -95,19 +105,10 @@ class NestedModels:
             sites=self._network.sites,
             workload=self._workload,
             report={},
+            flow=self._flow and self._flow.truncated(order).transformed(dual, modes),
         )
 
 
 def galerkin_model(network: Network, workload: Workload, basis: Array) -> Model:
     """Return the model on a whole orthonormal basis (unknowns, r) of z = √C x."""
     return NestedModels(network, workload, Bases(basis)).model(basis.shape[1])
-
-
-def _real_modes(matrix: Array) -> tuple[Complex, Array]:
-    """Return the poles, and a real basis that makes the matrix block diagonal, as in `Model`.
-
-    LAPACK puts a + ib, with the vector p + iq, just before its conjugate, and on the basis
-    (p, q) the matrix acts as [[a, b], [-b, a]].
-    """
-    values, vectors = np.linalg.eig(matrix)
-    return values.astype(np.complex128), np.where(values.imag < 0, -vectors.imag, vectors.real)

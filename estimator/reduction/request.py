@@ -19,6 +19,7 @@ from estimator.reduction.excitation import long_trace, short_trace, typical_leak
 from estimator.reduction.grouping import grouped_network, ungroup, unmetered_error
 from estimator.reduction.methods import Method
 from estimator.reduction.order import OrderSearch
+from estimator.reduction.parametric import CHECKED_FLOWS, with_other_flows
 from estimator.reduction.progress import Progress
 from estimator.reduction.projection import NestedModels, galerkin_model
 from estimator.reduction.sizing import check_memory
@@ -63,6 +64,9 @@ def reduce_network(
     trace = short_trace(network.chip, workload, recorded)
     progress("Running the full network", f"{len(trace.times)} steps")
     checks["network"] = Check.on_network(network, trace, tolerance)
+    if network.chip.liquid and network.chip.cooling and network.chip.cooling.fan:
+        for name, factor in CHECKED_FLOWS.items():
+            checks[name] = Check.on_network(network.at_flow(factor), trace, tolerance).at(factor)
     if order is None:
         tests = [checks["window"]] if "window" in checks else list(checks.values())
         order = _choose_order(search, tests, request)
@@ -136,7 +140,8 @@ def _run_method(
 ) -> tuple[Bases, dict[str, Check], dict[str, Any]]:
     """Return the bases, the checks and the report. The factorisations are freed on return."""
     check_memory(network.order, len(network.chip.blocks) + len(network.chip.sensors), SHRINK)
-    system = System.of(network, workload.typical + typical_leakage(network.chip))
+    weights = workload.typical + typical_leakage(network.chip)
+    system = System.of(network, weights)
     solver = ShiftedSolver(system.matrix)
     problem = Problem(
         system,
@@ -155,6 +160,8 @@ def _run_method(
     if bases.reference is None and request.order is None:
         bases = replace(bases, reference=_reference_basis(problem))
     solver.release()
+    if network.chip.liquid:
+        bases = with_other_flows(bases, network, weights, request.tolerance)
     checks = {}
     if bases.reference is not None:
         fine = galerkin_model(network, workload, bases.reference)

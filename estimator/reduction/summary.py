@@ -5,10 +5,13 @@ from typing import Any
 
 from estimator.reduction.checks import Errors
 from estimator.reduction.methods import METHODS
+from estimator.reduction.parametric import CHECKED_FLOWS
 from estimator.reduction.solvers.choice import describe_solver
 
 EQUATIONS = {"lyapunov": "Lyapunov", "dual": "Dual", "riccati": "Riccati"}
-_REFERENCES = {"network": "the full network", "fine": "the Krylov model"}
+_REFERENCES = {"network": "the full network", "fine": "the Krylov model"} | {
+    name: f"the full network at {flow:g} times the flow" for name, flow in CHECKED_FLOWS.items()
+}
 
 
 def summarise(report: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The sparse system that reduction works on: a network in symmetric form, with weighted inputs."""
+"""The sparse system that reduction works on: a network in its energy norm, with weighted inputs."""
 
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -23,7 +23,7 @@ class Operator(Protocol):
 class System:
     """dz/dt = -L z + B u and y = E z, with u of size one and y in kelvin."""
 
-    matrix: Operator  # L, (n, n) symmetric positive definite [1/s]
+    matrix: Operator  # L, (n, n) positive definite; symmetric but for coolant [1/s]
     inputs: Array  # B, (n, p)
     outputs: Array  # E, (q, n)
 

@@ -34,6 +34,14 @@ class Stepper(ABC):
     def _linear_steady(self, power: Array) -> Array:
         """The steady state (n, ...) under a total power (m, ...), with no feedback."""
 
+    @abstractmethod
+    def pump(self, factor: float, inlet: float) -> None:
+        """Go on with the coolant's flow times `factor`, and its inlet `inlet` K warmer."""
+
+    def _rest(self) -> Array | float:
+        """Where the state settles without power, which a pump or the inlet may have moved."""
+        return 0.0
+
     def step(self, state: Array, power: Array, dt: float, time: float | None = None) -> Array:
         """The state after dt seconds of constant power. `time`, the start, dates a runaway."""
         if not 0 < dt < np.inf:
@@ -59,7 +67,7 @@ class Stepper(ABC):
 
     def steady(self, power: Array) -> Array:
         """The coolest steady state, with leakage. Raises RunawayError if there is none."""
-        return self._settle(self._checked(power), 0.0)
+        return self._settle(self._checked(power), self._rest())
 
     def _settle(self, power: Array, offset: Array | float) -> Array:
         """That state, where other heat adds `offset` to every linear steady state."""

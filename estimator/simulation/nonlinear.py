@@ -36,7 +36,7 @@ class NonlinearStepper(RungeKuttaStepper):
         power, state = self._checked(power), np.zeros(self._network.order)
         for _ in range(MAX_ITERATIONS):
             heat = self._near(state).heat(state)
-            before, state = state, self._settle(power, self._solver(0.0)(heat))
+            before, state = state, self._settle(power, self._solver(0.0)(heat) + self._rest())
             if (temp := self._blocks(state)).max() > RUNAWAY:
                 raise RunawayError(
                     f"thermal runaway: conductivity falls until {self._hottest(temp)} passes "

@@ -20,7 +20,7 @@ from estimator.network.assembly import DEFAULT_DEGREE, discretize, discretize_ma
 from estimator.network.network import Network
 from estimator.network.tiles import FOLLOWED
 from estimator.simulation.outputs import Record, is_steady, open_output
-from estimator.simulation.simulate import simulate, stepper
+from estimator.simulation.simulate import settle, simulate
 from estimator.simulation.tableau import THIRD_ORDER, find_integrator
 
 
@@ -67,10 +67,12 @@ def run_simulation(
     trace = (
         _own_trace(chip, path, steady, dt) if power is None else as_trace(power, chip, dt, steady)
     )
-    if power is not None and trace.signals is not None and (chip.cooling or chip.leakage):
-        notify(
-            "leakage and cooling stay at the nominal voltage, fan speed and ambient", path_of(power)
-        )
+    if power is not None and trace.signals is not None:
+        if chip.liquid and chip.leakage and chip.domains:
+            notify("leakage stays at the nominal voltage", path_of(power))
+        elif not chip.liquid and (chip.cooling or chip.leakage):
+            cause = "leakage and cooling stay at the nominal voltage, fan speed and ambient"
+            notify(cause, path_of(power))
 
     with recorder(chip, None if steady else trace) as record:
         system: Network | Model = model or _mesher(chip, trace, steady)(
@@ -80,9 +82,7 @@ def run_simulation(
         )
         rows: Iterable[tuple[float, Array]]
         rows = (
-            [(0.0, stepper(system).steady(trace.mean))]
-            if steady
-            else simulate(system, trace, tableau=tableau)
+            [(0.0, settle(system, trace))] if steady else simulate(system, trace, tableau=tableau)
         )
         for done, (time, state) in enumerate(rows, 1):
             record(time, system.blocks(state), system.field(state))

@@ -31,11 +31,24 @@ class RungeKuttaStepper(Stepper):
         super().__init__(network)
         self._tableau = tableau
         self._first: float | None = None
+        self._flow = 1.0  # the factor on a coolant's
+        self._load: Array | None = None  # (n,) what that and its inlet add [W]
         self._use(network)
+
+    def pump(self, factor: float, inlet: float) -> None:
+        assert self._stated.flow is not None
+        self._load = self._stated.flow.load(factor, inlet)
+        if factor != self._flow:
+            self._flow = factor
+            self._use(self._stated)
+
+    def _rest(self) -> Array | float:
+        return 0.0 if self._load is None else self._solver(0.0)(self._load)
 
     def _use(self, network: Network) -> None:
         """Go on with this network, and drop all that was worked out from the last."""
-        self._network = network
+        self._stated = network
+        self._network = network if self._flow == 1 else network.at_flow(self._flow)
         vars(self).pop("_resistance", None)
         self._solver = lru_cache(min(max(_CACHED_UNKNOWNS // network.order, 3), 32))(self._factor)
 
@@ -58,7 +71,8 @@ class RungeKuttaStepper(Stepper):
     def _heat(self, state: Array, power: Array) -> Array:
         """The heat (n,) that the scheme takes explicitly [W]."""
         leakage = self._law.power(self._temperatures(state))
-        return np.asarray(self._network.loads @ (power + leakage))
+        heat = self._network.loads @ (power + leakage)
+        return np.asarray(heat if self._load is None else heat + self._load)
 
     def _factor(self, shift: float) -> Solve:
         network = self._network

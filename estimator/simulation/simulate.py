@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from estimator.arrays import Array
+from estimator.chip.signals import pumping
 from estimator.chip.trace import Trace
 from estimator.model.model import Model
 from estimator.network.network import Network
@@ -32,12 +35,21 @@ def simulate(
 ) -> Iterator[tuple[float, Array]]:
     """The time and state at the end of each row, from the chip's initial temperature or `state`.
 
-    `system.blocks(state)`, `system.sensors(state)` and `system.field(state)` give °C.
+    `system.blocks(state)`, `system.sensors(state)` and `system.field(state)` give °C. A coolant
+    follows the trace's signals.
     """
-    step = stepper(system, tableau).step
+    moving, pumped = stepper(system, tableau), pumping(system.chip, trace)
     state = system.initial if state is None else state
-    for time, dt, power in zip(
-        trace.times.tolist(), trace.steps.tolist(), trace.power, strict=True
-    ):
-        state = step(state, power, dt, time - dt)
+    for row, (time, dt) in enumerate(zip(trace.times.tolist(), trace.steps.tolist(), strict=True)):
+        if pumped is not None:
+            moving.pump(*pumped[row].tolist())
+        state = moving.step(state, trace.power[row], dt, time - dt)
         yield time, state
+
+
+def settle(system: Network | Model, trace: Trace) -> Array:
+    """The steady state under the trace's mean power, and its coolant's mean flow and inlet."""
+    still = stepper(system)
+    if (pumped := pumping(system.chip, trace)) is not None:
+        still.pump(*np.average(pumped, axis=0, weights=trace.steps).tolist())
+    return still.steady(trace.mean)

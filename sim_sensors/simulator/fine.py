@@ -69,6 +69,8 @@ def _basis(network: Network, loads: Array, dt: float, extra: Sequence[Array] = (
 def _projected(network: Network, basis: Array) -> Network:
     """Return the Galerkin projection on a basis V with Vᵀ C V = I."""
     conductance = basis.T @ (network.conductance @ basis)
+    if network.flow is None:
+        conductance = (conductance + conductance.T) / 2
     blocks, sensors, field = (
         Readout(csr_array(readout.matrix @ basis), readout.rest)
         for readout in (network.blocks, network.sensors, network.field)
@@ -76,7 +78,8 @@ def _projected(network: Network, basis: Array) -> Network:
     return replace(
         network,
         capacity=np.ones(basis.shape[1]),
-        conductance=csc_array((conductance + conductance.T) / 2),
+        conductance=csc_array(conductance),
+        flow=None,
         loads=csc_array(blocks.matrix.T),
         initial=basis.T @ (network.capacity * network.initial),
         blocks=blocks,

@@ -82,10 +82,12 @@ class Mismatch(Effect):
         factor, rise = (size, 0.0) if self.kind == "cooling" else (1.0, size)
         if chip.ambient + rise <= -ZERO_CELSIUS:
             raise self.error(f"{chip.ambient + rise:g} °C is below absolute zero")
+        on_h = 1.0 if chip.liquid else factor
         top, bottom = (
-            face and _scale_cooling(face, factor, rise) for face in (chip.top, chip.bottom)
+            face and _scale_cooling(face, on_h, rise) for face in (chip.top, chip.bottom)
         )
-        return replace(chip, ambient=chip.ambient + rise, top=top, bottom=bottom)
+        pumped = tuple(_scale_flow(layer, factor, rise) for layer in chip.layers)
+        return replace(chip, layers=pumped, ambient=chip.ambient + rise, top=top, bottom=bottom)
 
 
 def mismatched(
@@ -174,6 +176,13 @@ def _interpolate(network: Network, share: float, before: Network, after: Network
 
 def _scale_cooling(face: Boundary, factor: float, rise: float) -> Boundary:
     return Boundary(factor * face.h, None if face.temperature is None else face.temperature + rise)
+
+
+def _scale_flow(layer: Layer, factor: float, rise: float) -> Layer:
+    if (coolant := layer.coolant) is None:
+        return layer
+    inlet = None if coolant.temperature is None else coolant.temperature + rise
+    return replace(layer, coolant=replace(coolant, flow=factor * coolant.flow, temperature=inlet))
 
 
 def _scale_materials(layer: Layer, kind: str, factor: float) -> Layer:

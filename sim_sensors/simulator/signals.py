@@ -139,7 +139,7 @@ class Signals:
         if chip.cooling is None:
             return Conditions(leakage)
         fan = self._share(values, chip.cooling.fan, chip.cooling.speed, FAN)
-        inlet = values.get(chip.cooling.inlet or "", chip.ambient) - chip.ambient
+        inlet = values.get(chip.cooling.inlet or "", chip.inlet) - chip.inlet
         return Conditions(leakage, max(fan**chip.cooling.exponent, STILL_AIR), inlet)
 
     def _invent(self) -> None:
@@ -151,7 +151,7 @@ class Signals:
 
         if cooling := self._chip.cooling:
             add(cooling.fan, FANS, cooling.speed or FAN)
-            add(cooling.inlet, INLETS, 1.0, self._chip.ambient)
+            add(cooling.inlet, INLETS, 1.0, self._chip.inlet)
         for domain, _ in self._domains if self._drives else ():
             add(domain.busy, USAGES, 1.0)
             if not self._governed:

@@ -6,7 +6,15 @@ from math import inf
 
 from estimator.errors import InputError
 from estimator.reduction.bases import Bases, Problem
-from estimator.reduction.methods import arnoldi, circuits, falk, lanczos, stochastic, truncation
+from estimator.reduction.methods import (
+    arnoldi,
+    circuits,
+    coolant,
+    falk,
+    lanczos,
+    stochastic,
+    truncation,
+)
 from estimator.reduction.solvers.choice import SOLVERS
 
 
@@ -14,7 +22,7 @@ from estimator.reduction.solvers.choice import SOLVERS
 class Method:
     """How a method finds its bases, and which options it takes."""
 
-    bases: Callable[[Problem], Bases]  # of a symmetric system, as every chip is
+    bases: Callable[[Problem], Bases]  # of a symmetric system, as a chip without coolant is
     circuit_bases: Callable[[circuits.Circuit], Bases] | None = None  # of an unsymmetric one
     window_unit: str | None = None
     matches_moments: bool = False  # it then takes expansion points, and any E, but no solver
@@ -52,6 +60,13 @@ def find_method(
     if solver is not None:
         _check_solver(name, solver)
     return METHODS[name]
+
+
+def method_for_coolant(name: str, solver: str | None) -> Method:
+    """Return the one method that keeps a liquid-cooled model stable at every flow, or raise."""
+    if name != "bst" or solver not in (None, "adi"):
+        raise InputError("a chip with coolant is reduced by bst with the solver adi, and no other")
+    return Method(coolant.stochastic)
 
 
 def _check_solver(name: str, solver: str) -> None:

@@ -34,6 +34,11 @@ def with_steady_responses(problem: Problem) -> Bases:
     The model is then symmetric, hence passive with real poles, and exact in the steady state.
     """
     basis, right, _, report = _balance(problem)
+    return after_steady(problem, basis, right, report)
+
+
+def after_steady(problem: Problem, basis: Array, right: Array, report: dict[str, Any]) -> Bases:
+    """`right` is given on the orthonormal `basis`, which holds the steady responses."""
     steady = basis.T @ problem.steady
     if problem.order is not None and problem.order < min(steady.shape):
         warnings.warn(

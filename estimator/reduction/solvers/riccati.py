@@ -26,7 +26,6 @@ from estimator.reduction.solvers.equations import (
 )
 from estimator.reduction.solvers.krylov import KrylovSpace
 from estimator.reduction.solvers.lyapunov import adi_steps, positive_part, projected_gramian
-from estimator.reduction.solvers.shifts import SPACING
 
 RICCATI = "Riccati equation"
 MAX_NEWTON = 50
@@ -71,17 +70,12 @@ def solve_by_newton_adi(
     """Solve as `solve_riccati` does, by sparse ADI. The space only compresses the columns."""
     solver, solution, steps = space.solver, FactorSum(space), []
 
-    def shifts(feedback: float) -> list[float]:
-        fast = solver.spectrum[1]  # shifts beyond it stay on one grid, to reuse their factors
-        beyond = round(np.log1p(feedback / fast) / np.log(SPACING))
-        return [*(fast * SPACING ** np.arange(beyond, 0, -1)), *solver.adi_shifts]
-
     def keep(block: Array, residual: float) -> None:
         solution.add(block)
         steps.append(residual)
         progress(RICCATI, f"residual {residual:.1e} after {len(steps)} ADI steps")
 
-    history = newton(solver.solve, shifts, outputs.T, coupling, tolerance, keep)
+    history = newton(solver.solve, solver.feedback_shifts, outputs.T, coupling, tolerance, keep)
     factor = positive_part(solution.total)
     return LowRankSolution(space, factor, history[-1], (*steps, history[-1]), tuple(history))
 

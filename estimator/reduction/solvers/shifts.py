@@ -24,23 +24,26 @@ class ShiftedSolver:
     def __init__(self, matrix: Operator, factor: Callable[[float], Solve] | None = None) -> None:
         self.matrix = matrix
         self._factor = factor
+        self.factorisations = 0  # so far
         self.solves = 0  # right-hand sides so far
         self._factors: dict[float, Solve] = {}
-
-    @property
-    def factorisations(self) -> int:
-        return len(self._factors)
 
     def solve(self, shift: float, right: Array) -> Array:
         """Return (L + shift I)⁻¹ right, for right (n, k) and shift ≥ 0 [1/s]."""
         if shift not in self._factors:
             self._factors[shift] = (self._factor or self._factor_sparse)(shift)
+            self.factorisations += 1
         self.solves += right.shape[1]
         return self._factors[shift](right)
 
     def _factor_sparse(self, shift: float) -> Solve:
         matrix = cast("csr_array", self.matrix)
         return factorize(csc_array(matrix + shift * eye_array(matrix.shape[0])))
+
+    def transpose(self) -> None:
+        """Go on with Lᵀ in place of a sparse L."""
+        self.release()
+        self.matrix = csr_array(cast("csr_array", self.matrix).T)
 
     def release(self) -> None:
         """Free the factorisations. A later solve makes its own again."""
@@ -70,3 +73,9 @@ class ShiftedSolver:
         """The same from the fastest down, with the ends of the spectrum themselves."""
         slow, fast = self.spectrum
         return (fast, *self.shifts[-2:0:-1], slow)
+
+    def feedback_shifts(self, feedback: float) -> list[float]:
+        """Return ADI's shifts for L plus a feedback of this spectral radius [1/s]."""
+        fast = self.spectrum[1]  # shifts beyond it stay on one grid, to reuse their factors
+        beyond = round(np.log1p(feedback / fast) / np.log(SPACING))
+        return [*(fast * SPACING ** np.arange(beyond, 0, -1)), *self.adi_shifts]
