@@ -11,7 +11,8 @@ gradient and T in every jump, and the heat that conduction takes is
 
 where G is the conductance at k(B), and D is its part that acts on gradients. This keeps the order
 of the method and conserves heat exactly. It holds for any B, so one factorisation of G serves for
-as long as θ - T stays small.
+as long as θ - T stays small. B sets the penalty, and so moves the result by a part of the mesh's
+own error.
 """
 
 from dataclasses import dataclass, replace
@@ -112,10 +113,13 @@ class Frozen:
         moved = self.medium.network.initial - self.network.initial
         return np.asarray(self.network.conductance @ moved)
 
-    def heat(self, state: Array) -> Array:
-        """Return what conduction brings (n,) beside -G x, at a state x of the medium [W]."""
-        excess = self.medium.excess(state, self.base).ravel()
-        return np.asarray(self._rest_heat - self.gradients @ excess)
+    def excess(self, state: Array) -> Array:
+        """Return the coefficients (v, b) of θ - T [K], less its means, on which D does not act."""
+        return self.medium.excess(state, self.base) * (np.arange(len(self.medium.basis)) > 0)
+
+    def heat(self, excess: Array) -> Array:
+        """Return what conduction brings (n,) beside -G x, at a state x with this excess [W]."""
+        return np.asarray(self._rest_heat - self.gradients @ excess.ravel())
 
 
 def _collocation(basis: Basis) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """Runs of a network whose conductivities follow its temperature.
 
-Conduction at frozen conductivities is implicit, and the small rest is explicit, as leakage is
-(`network/kirchhoff.py`). So a step takes no more solves than a linear one, and the conductivities
-are frozen anew only when they have moved far.
+Every solve uses conductivities that are frozen, and puts the small rest on the right side
+(`network/kirchhoff.py`) until that settles. Most stages settle at once, and the conductivities are
+frozen anew, and factorised, only when they have moved far.
 """
 
 from dataclasses import replace
@@ -12,16 +12,22 @@ import numpy as np
 from estimator.arrays import Array
 from estimator.chip.leakage import RUNAWAY
 from estimator.errors import ConvergenceError, RunawayError
+from estimator.network.factor import Solve
 from estimator.network.kirchhoff import Frozen, Medium
 from estimator.network.network import Network
 from estimator.simulation.runge_kutta import RungeKuttaStepper
 from estimator.simulation.tableau import THIRD_ORDER, Tableau
 
-# Of the logarithm of a conductivity from the frozen one: about 50 K in silicon. The third-order
-# scheme leaves 1.6 times this of a fast mode's error after each sub-step.
-MAX_DEPARTURE = 0.2
-SETTLED = 1e-7  # the change of any coefficient at which the steady iteration stops [K]
-MAX_ITERATIONS = 200
+# Of the logarithm of a conductivity from the frozen one: about 70 K in silicon. An iteration leaves
+# about this share of the error.
+MAX_DEPARTURE = 0.25
+SETTLED = 1e-4  # the change of any coefficient at which the steady iteration stops [K]
+STAGE_SETTLED = 3e-3  # the same of θ - T, in a stage of a time step [K]
+MAX_ITERATIONS, MAX_STAGE_ITERATIONS = 200, 30
+
+
+class _UnsettledError(ConvergenceError):
+    pass
 
 
 class NonlinearStepper(RungeKuttaStepper):
@@ -35,7 +41,8 @@ class NonlinearStepper(RungeKuttaStepper):
         """The coolest steady state. From the unpowered chip, each iterate warms towards it."""
         power, state = self._checked(power), np.zeros(self._network.order)
         for _ in range(MAX_ITERATIONS):
-            heat = self._near(state).heat(state)
+            frozen = self._near(state)
+            heat = frozen.heat(frozen.excess(state))
             before, state = state, self._settle(power, self._solver(0.0)(heat) + self._rest())
             if (temp := self._blocks(state)).max() > RUNAWAY:
                 raise RunawayError(
@@ -50,21 +57,34 @@ class NonlinearStepper(RungeKuttaStepper):
             "the chip may be at the edge of thermal runaway"
         )
 
-    def _heat(self, state: Array, power: Array) -> Array:
-        return super()._heat(state, power) + (self._frozen or self._near(state)).heat(state)
+    def _conducted(self, state: Array) -> Array:
+        frozen = self._frozen or self._near(state)
+        return super()._conducted(state) - frozen.heat(frozen.excess(state))
+
+    def _stage(self, solve: Solve, right: Array, guess: Array) -> Array:
+        frozen = self._frozen or self._near(guess)
+        excess = frozen.excess(guess)
+        for _ in range(MAX_STAGE_ITERATIONS):
+            state = solve(right + frozen.heat(excess))
+            before, excess = excess, frozen.excess(state)
+            if np.abs(excess - before).max(initial=0.0) < STAGE_SETTLED:
+                return state
+        raise _UnsettledError("conductivity and temperature did not settle within a step")
 
     def _attempt(self, state: Array, power: Array, dt: float) -> Array | None:
-        """A step that ends too far from the frozen medium is tried again about its middle."""
+        """A step that ends far from the frozen medium is taken again, frozen at its middle.
+
+        One whose stages do not settle is halved.
+        """
         medium, frozen = self.medium, self._near(state)
-        after = super()._attempt(state, power, dt)
-        if after is None or self._is_near(after, frozen.base):
-            return after
-        middle = np.sqrt(medium.kelvin(state) * medium.kelvin(after))
-        if not self._is_near(after, middle):
+        try:
+            after = super()._attempt(state, power, dt)
+            if after is None or self._is_near(after, frozen.base):
+                return after
+            self._freeze(np.sqrt(medium.kelvin(state) * medium.kelvin(after)))
+            return super()._attempt(state, power, dt)
+        except _UnsettledError:
             return None
-        self._freeze(middle)
-        after = super()._attempt(state, power, dt)
-        return after if after is not None and self._is_near(after, middle) else None
 
     def _is_near(self, state: Array, base: Array) -> bool:
         return self.medium.departure(self.medium.kelvin(state), base) <= MAX_DEPARTURE

@@ -58,13 +58,13 @@ class RungeKuttaStepper(Stepper):
         shift = 1 / (h * tableau.diagonal)
         solve, stored = self._solver(shift), shift * network.capacity * state
         sources = []
-        flows = [network.conductance @ state if tableau.implicit[:, 0].any() else 0 * state]
+        flows = [self._conducted(state) if tableau.implicit[:, 0].any() else 0 * state]
         stages = zip(tableau.explicit, tableau.implicit, strict=True)
         for i, (explicit, implicit) in enumerate(stages, 1):
             sources.append(self._heat(state, power))
             heat = explicit[:i] @ sources - implicit[:i] @ flows
             right = stored + heat / tableau.diagonal
-            state = solve(right)
+            state = self._stage(solve, right, state)
             flows.append(right - shift * network.capacity * state)  # G X, without the product
         return state
 
@@ -73,6 +73,13 @@ class RungeKuttaStepper(Stepper):
         leakage = self._law.power(self._temperatures(state))
         heat = self._network.loads @ (power + leakage)
         return np.asarray(heat if self._load is None else heat + self._load)
+
+    def _conducted(self, state: Array) -> Array:
+        return np.asarray(self._network.conductance @ state)
+
+    def _stage(self, solve: Solve, right: Array, guess: Array) -> Array:
+        """The state X at which shift C X and the conducted heat add up to `right`."""
+        return solve(right)
 
     def _factor(self, shift: float) -> Solve:
         network = self._network

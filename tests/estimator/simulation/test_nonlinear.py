@@ -15,7 +15,8 @@ from estimator.chip.trace import Trace
 from estimator.errors import ConvergenceError, RunawayError
 from estimator.network.assembly import assemble, discretize
 from estimator.network.grading import graded_mesh
-from estimator.simulation import nonlinear, runge_kutta
+from estimator.simulation import nonlinear
+from estimator.simulation.runge_kutta import RungeKuttaStepper
 from estimator.simulation.simulate import simulate, stepper
 from estimator.simulation.tableau import INTEGRATORS
 
@@ -179,8 +180,8 @@ def test_an_insulated_chip_stores_all_its_heat():
 
 
 def test_a_run_within_40_kelvin_factorises_once(monkeypatch):
-    made, factorize = [], runge_kutta.factorize
-    monkeypatch.setattr(runge_kutta, "factorize", lambda x: made.append(x) or factorize(x))
+    made, factor = [], RungeKuttaStepper._factor
+    monkeypatch.setattr(RungeKuttaStepper, "_factor", lambda *x: made.append(x) or factor(*x))
     power = np.random.default_rng(0).uniform(0, 100, (30, 1))
     assert np.ptp(run(column(SLAB, 1), Trace(0.01 * np.arange(1, 31), power))) > 25
     assert len(made) == 1
@@ -197,6 +198,9 @@ def test_conductivity_that_falls_too_far_is_a_runaway():
 
 def test_an_iteration_that_does_not_settle_raises(monkeypatch):
     monkeypatch.setattr(nonlinear, "MAX_ITERATIONS", 3)
+    monkeypatch.setattr(nonlinear, "MAX_STAGE_ITERATIONS", 0)
+    with pytest.raises(ConvergenceError, match="changes too fast for a step"):
+        stepper(network := column(SLAB, 1)).step(network.initial, [300.0], 1.0)
     with pytest.raises(ConvergenceError, match="did not settle in 3 iterations"):
         stepper(column(SLAB, 1)).steady([300.0])
 
@@ -212,3 +216,25 @@ def test_a_liquid_cooled_slab_follows_the_kirchhoff_transform():
     assert run(network, Trace(np.arange(1.0, 3), np.full((2, 1), 100.0))) == pytest.approx(
         exact, abs=0.01
     )
+
+
+def test_a_pump_acts_as_another_flow_and_inlet_would():
+    def network(flow, inlet):
+        coolant = Coolant(flow, WATER, 0.5, 0.0, 3e5, h_walls=1e5, temperature=inlet)
+        layers = DIE, Layer("channels", THICK, SILICON, SQUARE, coolant=coolant)
+        return column(Chip(layers, 25.0, bottom=Boundary(2e4)), 1)
+
+    stated, other = network(1e-6, 30.0), network(5e-7, 38.0)
+    pumped, exact = stepper(stated), other.blocks(stepper(other).steady([80.0]))
+    pumped.pump(0.5, 8.0)
+    for state in pumped.steady([80.0]), pumped.step(stated.initial, [80.0], 10.0):
+        assert stated.blocks(state) == pytest.approx(exact, abs=0.02)
+
+
+def test_one_long_step_ends_at_the_steady_state(monkeypatch):
+    """The spot warms by 160 K. Both runs freeze the cold chip, and so share the mesh's error."""
+    monkeypatch.setattr(nonlinear, "MAX_DEPARTURE", np.inf)
+    network = discretize(SPOTTED, 3, 0.5)
+    steady = network.field(stepper(network).steady([32.0]))
+    stepped = network.field(stepper(network).step(network.initial, [32.0], 10.0))
+    assert np.abs(stepped - steady).max() < 0.03
