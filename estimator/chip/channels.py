@@ -9,6 +9,7 @@ import numpy as np
 
 from estimator.arrays import Array
 from estimator.chip.description import Chip
+from estimator.chip.tiling import TileSums
 from estimator.errors import InputError, describe
 
 
@@ -43,6 +44,9 @@ class Channels:
                 groups.items(), (self.temp, self.power, self.rail, self.signal), strict=True
             )
         }
+        self._tiles = TileSums(chip.layers, chip.uncertainty) if chip.tile_names else None
+        self._index["power"] |= {name: at for at, name in enumerate(chip.tile_names, len(self))}
+        self._slots = len(self) + len(chip.tile_names)
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -55,7 +59,7 @@ class Channels:
         """A reading's values by channel, NaN where missing. Raises on a bad name or number."""
         if not _is_finite(reading.time):
             raise InputError(f"time must be a finite number, got {describe(reading.time)}")
-        values = [math.nan] * len(self.columns)
+        values = [math.nan] * self._slots
         for kind, index in self._index.items():
             if not hasattr(group := getattr(reading, kind), "items"):
                 raise InputError(f"{kind} must map names to numbers, got {describe(group)}")
@@ -71,7 +75,11 @@ class Channels:
                     raise InputError(
                         f"{kind}.{name} must be a finite number, got {describe(value)}"
                     )
-        return np.array(values, dtype=np.float64)
+        packed = np.array(values, dtype=np.float64)
+        if self._tiles is None:
+            return packed
+        self._tiles.fill(packed[self.power], packed[len(self) :])
+        return packed[: len(self)].copy()
 
 
 def _is_finite(value: Any) -> bool:

@@ -118,6 +118,11 @@ class Chip:
         return {name: index for index, name in enumerate(self.block_names)}
 
     @cached_property
+    def tile_names(self) -> tuple[str, ...]:
+        """The tiles of merged blocks, whose reports of power add up to their block's."""
+        return tuple(tile.name for block in self.blocks for tile in block.tiles)
+
+    @cached_property
     def sensor_names(self) -> tuple[str, ...]:
         return tuple(sensor.name for sensor in self.sensors)
 

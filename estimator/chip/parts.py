@@ -31,6 +31,16 @@ class Region:
 
 
 @dataclass(frozen=True, slots=True)
+class Tile:
+    """A block that was merged into a larger one, and may still report its power by its own name."""
+
+    name: str
+    x: float  # of its centre [m]
+    y: float
+    area: float  # [m²]
+
+
+@dataclass(frozen=True, slots=True)
 class Block:
     """A heat source, spread evenly over its rectangles and through its layer's thickness."""
 
@@ -38,6 +48,7 @@ class Block:
     rects: tuple[Rect, ...]
     power: float | None = None  # typical dynamic power, where known
     max_power: float | None = None  # the most dynamic power that any workload draws
+    tiles: tuple[Tile, ...] = ()  # that it was merged from
 
     @property
     def area(self) -> float:

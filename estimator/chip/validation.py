@@ -54,6 +54,10 @@ def check_numbers(layers: Sequence[Layer]) -> None:
                 raise ChipError(f"block {block.name!r} has no rectangle", key)
             for rect in block.rects:
                 _check_rect(rect, f"block {block.name!r}", key)
+            for tile in block.tiles:
+                if not (0 < tile.area < math.inf and math.isfinite(tile.x + tile.y)):
+                    cause = f"tile {tile.name!r} needs a finite position and a positive area"
+                    raise ChipError(cause, (*key, "tiles"))
             check_not_negative(
                 block.power or 0, f"the power of block {block.name!r}", (*key, "power")
             )
@@ -71,7 +75,13 @@ def check_stack(layers: Sequence[Layer]) -> None:
     ]
     if not blocks:
         raise ChipError("the chip needs a layer with at least one block", ("layers",))
-    check_names("block", blocks)
+    tiles = [
+        (tile.name, ("layers", index, "blocks", number, "tiles"))
+        for index, layer in enumerate(layers)
+        for number, block in enumerate(layer.blocks)
+        for tile in block.tiles
+    ]
+    check_names("block", blocks + tiles)
     if layers[0].contact:
         raise ChipError(
             f"layer {layers[0].name!r} has a contact resistance, but no layer below it",

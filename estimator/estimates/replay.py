@@ -48,7 +48,7 @@ def estimate_log(
     faults: list[InputError] = []
     wanted = Wanted.by(model.chip)
     with (
-        open_log(readings, channels=wanted.channels, **options) as log,
+        open_log(readings, channels=wanted.columns, **options) as log,
         threadpool_limits(1),  # the matrices are small
         write_table(output, result_columns(model.chip)) as write,
     ):

@@ -19,7 +19,7 @@ from estimator.chip.domains import COEFFICIENTS, SIGNALS, Domain
 from estimator.chip.geometry import snap
 from estimator.chip.leakage import Leakage
 from estimator.chip.names import unknown
-from estimator.chip.parts import Block, Boundary, Layer, Material, Port, Region, Sensor
+from estimator.chip.parts import Block, Boundary, Layer, Material, Port, Region, Sensor, Tile
 from estimator.chip.plausibility import check_sizes, doubts
 from estimator.chip.rects import Rect
 from estimator.chip.telemetry import Telemetry
@@ -35,7 +35,15 @@ from estimator.formats.text import AnyPath, notify, read_text
 from estimator.formats.tomlkeys import Node, check_version, find_line, parse_toml
 from estimator.formats.traces import even_times
 
-__all__ = ["chip_from_keys", "dump_chip", "parse_chip", "read_chip", "read_comment", "write_chip"]
+__all__ = [
+    "chip_from_keys",
+    "dump_chip",
+    "parse_chip",
+    "read_chip",
+    "read_comment",
+    "rough_block_count",
+    "write_chip",
+]
 
 Spell = Callable[[str], str]  # gives a name the spelling that defines it
 MAX_DOUBTS = 8  # notices about one file
@@ -101,14 +109,14 @@ def chip_from_keys(keys: dict[str, Any]) -> Chip:
 def _parse(text: str, path: AnyPath | None, stored: bool) -> Chip:
     try:
         if not stored:
-            check_block_count(_rough_block_count(text))
+            check_block_count(rough_block_count(text))
         return _chip(parse_toml(text, path), stored)
     except ChipError as error:
         line = find_line(text, error.key) if error.key else None
         raise InputError(error.cause, path, line) from None
 
 
-def _rough_block_count(text: str) -> int:
+def rough_block_count(text: str) -> int:
     """Count the names that are no layer's or sensor's. Parsing takes many times longer."""
     bare = re.sub(r"#.*", "", text).lower()
     names, layers, sensors = (
@@ -217,11 +225,13 @@ def _layer(node: Node, materials: Mapping[str, Material]) -> Layer:
         region.only("rect", "material")
         regions.append(Region(_rect(region["rect"]), material(region)))
     for block in node.each("blocks"):
-        block.only("name", "rect", "rects", "power", "max_power", "material")
+        block.only("name", "rect", "rects", "power", "max_power", "material", "tiles")
         given = [block["rect"]] if block.one_of("rect", "rects") == "rect" else block.each("rects")
         rects = tuple(map(_rect, given))
         power, most = block.optional("power"), block.optional("max_power")
-        blocks.append(Block(block["name"].text(), rects, power, most))
+        merged = block["tiles"].items() if "tiles" in block else ()
+        tiles = tuple(Tile(name, *at.numbers("x", "y", "area")) for name, at in merged)
+        blocks.append(Block(block["name"].text(), rects, power, most, tiles))
         if "material" in block:
             regions += [Region(rect, material(block)) for rect in rects]
     return Layer(

@@ -157,7 +157,9 @@ def _block(block: Block) -> str:
     rects = ", ".join(map(_rect, block.rects))
     shape = f"rect = {rects}" if len(block.rects) == 1 else f"rects = [{rects}]"
     parts = f"name = {_text(block.name)}", shape, _entry("power", block.power)
-    return ", ".join(filter(None, [*parts, _entry("max_power", block.max_power)]))
+    tiles = (f"{_key(t.name)} = {_list(map(_number, (t.x, t.y, t.area)))}" for t in block.tiles)
+    merged = f"tiles = {{ {', '.join(tiles)} }}" * bool(block.tiles)
+    return ", ".join(filter(None, [*parts, _entry("max_power", block.max_power), merged]))
 
 
 def _boundary(name: str, face: Boundary, area: float) -> Iterator[str]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from estimator.chip.geometry import is_sliver
 from estimator.chip.names import ignored_signals, listing, unknown
 from estimator.chip.plausibility import MOST_POWER, suspect_power
 from estimator.chip.signals import held_signals
+from estimator.chip.tiling import TileSums
 from estimator.chip.trace import Trace
 from estimator.chip.workload_fit import mean_power
 from estimator.errors import InputError, require
@@ -81,7 +83,17 @@ def _read(
         clock, names = _columns(table, chip, aliases)
         columns = _signal_columns(table, chip)
         blocks = _match(table, names, chip, aliases, needed=not columns)
-        lines, times, values = _read_rows(table, [*names, *columns], clock, len(chip.blocks))
+        width = len(chip.blocks) + len(chip.tile_names)
+        lines, times, values = _read_rows(table, [*names, *columns], clock, width)
+    if tiles := {at: i - len(chip.blocks) for at, i in blocks.items() if i >= len(chip.blocks)}:
+        _check_values(table, lines, {at: values[at] for at in tiles})
+        sums = _tile_sums(table, chip, tiles, values)
+        blocks = {at: i for at, i in blocks.items() if at not in tiles}
+        own = set(blocks.values())
+        for at, (block, watts) in zip(tiles, sums.items(), strict=False):  # in the tiles' place
+            if block not in own:
+                blocks[at], values[at] = block, watts
+        names = {at: name for at, name in names.items() if at in blocks or at not in tiles}
     signals, implied, guessed = None, {}, np.zeros(len(chip.blocks), bool)
     if columns:
         given = {name: values.pop(at) for at, name in columns.items()}
@@ -142,9 +154,13 @@ def _is_log(table: Table, used: list[int | None]) -> bool:
 
 
 def _aliases(chip: Chip) -> dict[str, list[int]]:
-    """The blocks that each folded name may mean: importing puts the layer before a shared name."""
+    """The blocks that each folded name may mean: importing puts the layer before a shared name.
+
+    The tiles of merged blocks count on after the blocks.
+    """
     aliases = defaultdict(list)
     owned = [(layer.name, block.name) for layer in chip.layers for block in layer.blocks]
+    owned += [(x.name, tile.name) for x in chip.layers for b in x.blocks for tile in b.tiles]
     for index, (layer, name) in enumerate(owned):
         for alias in {fold(name), fold(name.removeprefix(f"{layer}_"))}:
             aliases[alias].append(index)
@@ -155,7 +171,7 @@ def _columns(
     table: Table, chip: Chip, aliases: dict[str, list[int]]
 ) -> tuple[int | None, dict[int, str]]:
     """The column of the time, and the block name over each column of power."""
-    own = set(map(fold, chip.block_names))
+    own = set(map(fold, chip.block_names + chip.tile_names))
     bare = own.issuperset(map(fold, table.header))
     prefixed = not bare and any(
         text.lower().startswith(("power.", "signal.")) for text in table.header
@@ -195,12 +211,13 @@ def _match(
 ) -> dict[int, int]:
     """The block of each column that has one. A repeated name goes to the layers in order."""
     columns: dict[int, int] = {}
+    every = chip.block_names + chip.tile_names
     for column, name in names.items():
         if found := aliases.get(fold(name)):
             free = [index for index in found if index not in columns]
             if not free:
                 raise table.error(f"block {name!r} has two columns")
-            columns[next((i for i in free if chip.block_names[i] == name), free[0])] = column
+            columns[next((i for i in free if every[i] == name), free[0])] = column
     if needed and not columns:
         cause = "the header names none of the chip's blocks"
         raise table.error(f"{cause}, which are {listing(chip.block_names)}")
@@ -222,6 +239,22 @@ def _read_rows(
         raise table.error("there are no rows of power under the header")
     series = np.frombuffer(numbers).reshape(len(lines), -1).T
     return lines, series[0], dict(zip(columns, series[clock is not None :], strict=True))
+
+
+def _tile_sums(
+    table: Table, chip: Chip, tiles: dict[int, int], values: dict[int, Array]
+) -> dict[int, Array]:
+    """The power of each merged block that has tiles among these, which are given by column."""
+    adder, rows = TileSums(chip.layers, chip.uncertainty), len(values[next(iter(tiles))])
+    power = np.full((rows, len(chip.tile_names)), np.nan)
+    power[:, list(tiles.values())] = np.transpose([values[column] for column in tiles])
+    absent = np.isnan(power[0])
+    if (lacking := absent & np.isin(adder.block, adder.block[~absent])).any():
+        raise table.error(f"these tiles have no column: {listing(compress(adder.names, lacking))}")
+    sums = np.full((rows, len(chip.blocks)), np.nan)
+    for row, each in zip(sums, power, strict=True):
+        adder.fill(row, each)
+    return {block: sums[:, block] for block in np.unique(adder.block[~absent]).tolist()}
 
 
 def _check_values(table: Table, lines: "array[int]", values: dict[int, Array]) -> None:

@@ -58,7 +58,7 @@ def _run(
 ) -> Iterator[tuple[Estimate, Array]]:
     """The matrices are too small for threads to pay, but the caller's own work keeps them."""
     wanted, threads = Wanted.by(model.chip), ThreadpoolController()
-    with source.open(wanted.channels) as log:
+    with source.open(wanted.columns) as log:
         rows = estimate_rows(model, Readings(log, wanted, source.name), kind, smooth, fast)
         while True:
             with threads.limit(limits=1):

@@ -98,6 +98,6 @@ class LogSource:
     def readings(self, chip: Chip) -> Iterator[tuple[float, Array]]:
         """Each row's time [s] and its values by `Channels(chip)`, NaN where missing."""
         wanted = Wanted.by(chip)
-        with self.open(wanted.channels) as log:
+        with self.open(wanted.columns) as log:
             for _, time, values in Readings(log, wanted, self.name):
                 yield time, values

@@ -28,6 +28,10 @@ def build(
     degree: options.Degree = None,
     resolution: options.Resolution = None,
     mesh_tolerance: options.MeshTolerance = None,
+    merge: Annotated[
+        int | None,
+        Option(metavar="N", help="Join neighbouring tiles into at most N blocks."),
+    ] = None,
     plot: options.Plot = None,
 ) -> None:
     """Reduce a chip's thermal network to a small model."""
@@ -36,6 +40,7 @@ def build(
     from estimator.formats.sensors import read_chip_with_sensors
     from estimator.formats.traces import read_workload
     from estimator.placement.blind import summarise_blindness
+    from estimator.reduction.build import refuse_early
     from estimator.reduction.summary import summarise
     from thermest.progress import progress
 
@@ -44,6 +49,7 @@ def build(
     check_output(output, chip_file, sensors, workload)
     if plot is not None:
         check_plot(plot, chip_file, sensors, workload, output)
+    refuse_early(chip_file, merge)
     chip = read_chip_with_sensors(chip_file, sensors)
     trace = read_workload(workload, chip, dt)
     with progress() as meter:
@@ -59,6 +65,7 @@ def build(
             degree=degree,
             resolution=resolution,
             mesh_tolerance=mesh_tolerance,
+            merge=merge,
             progress=meter.stage,
         )
     write_model(model, output)

@@ -1,7 +1,7 @@
 """A log's rows as a chip's readings: a time, and a value for each of the chip's channels."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Self, TypedDict, Unpack
@@ -13,7 +13,8 @@ from estimator.arrays import Array
 from estimator.chip.channels import Channels
 from estimator.chip.description import Chip
 from estimator.chip.plausibility import MOST_POWER
-from estimator.chip.workload_fit import guess_workload
+from estimator.chip.tiling import TileSums
+from estimator.chip.workload_fit import mean_power
 from estimator.errors import InputError
 from estimator.formats.logs.damage import Rows
 from estimator.formats.logs.growing import LIVE_SAMPLE
@@ -48,16 +49,24 @@ class Wanted:
     usages: tuple[str, ...] = ()  # the signals with the domains' usage
     most_power: float = MOST_POWER  # that a column can usually hold [W]
     interval: float | None = None  # [s]
+    tiles: TileSums | None = None  # of a chip with merged blocks
+
+    @property
+    def columns(self) -> Collection[str]:
+        """The channels, and then the power of each tile."""
+        tiles = (f"power.{name}" for name in (self.tiles.names if self.tiles else ()))
+        return dict.fromkeys([*self.channels, *tiles])
 
     @classmethod
     def by(cls, chip: Chip) -> Self:
         usages = tuple(filter(None, (domain.busy for domain in chip.domains.values())))
-        most = SUSPECT * float(guess_workload(chip).mean.sum())
+        most = SUSPECT * float(mean_power(chip).sum())
         return cls(
             Channels(chip).columns,
             usages,
             min(most or MOST_POWER, MOST_POWER),
             chip.interval or 1.0,
+            TileSums(chip.layers, chip.uncertainty) if chip.tile_names else None,
         )
 
 
@@ -69,11 +78,13 @@ class Readings:
         if not first:
             raise InputError("there are no readings under the header", path, 1)
         self._path, self._rows, self._size = path, chain(first, log.rows), 1 if live else BATCH
-        self._channels = wanted.channels
+        self._channels, self._tiles = list(wanted.columns), wanted.tiles
+        self._count = len(wanted.channels)
+        self._blocks = np.flatnonzero([name.startswith("power.") for name in wanted.channels])
         places = {name: place for place, name in enumerate(log.columns)}
         # Channels without a column take the NaN that is appended to each row.
-        self._order = np.array([places.get(name, -1) for name in wanted.channels])
-        self._meters = np.array([name.startswith(("power.", "rail.")) for name in wanted.channels])
+        self._order = np.array([places.get(name, -1) for name in self._channels])
+        self._meters = np.array([name.startswith(("power.", "rail.")) for name in self._channels])
         self.units_in_doubt = check_units(
             path, log.columns, first, wanted.most_power, wanted.interval
         )
@@ -97,6 +108,10 @@ class Readings:
                 cause = f"{self._channels[place]} is {values[at, place]:g} W"
                 cause += ", as when an energy counter wraps; impossible powers are ignored"
                 notify(cause, self._path, lines[at])
+            if self._tiles is not None:
+                for each in values:
+                    self._tiles.fill(each[self._blocks[0] :], each[self._count :])
+                values = values[:, : self._count].copy()
             yield from zip(lines, times, values, strict=True)
 
 
@@ -120,7 +135,7 @@ def read_readings(
 ) -> Iterator[tuple[float, Array]]:
     """Stream each row's time [s] and its values by `Channels(chip)`, NaN where missing."""
     wanted = Wanted.by(chip)
-    with open_log(path, channels=wanted.channels, **options) as log:
+    with open_log(path, channels=wanted.columns, **options) as log:
         for _, time, values in Readings(log, wanted, path, options.get("follow", False)):
             yield time, values
 
@@ -130,6 +145,6 @@ def readings_of(
 ) -> Iterator[tuple[float, Array]]:
     """As `read_readings`, from a table in memory."""
     wanted = Wanted.by(chip)
-    log = log_of(table, mapping, wanted.channels)
+    log = log_of(table, mapping, wanted.columns)
     for _, time, values in Readings(log, wanted, name_of(table)):
         yield time, values

@@ -19,6 +19,8 @@ from estimator.network.factor import factorize
 from estimator.network.grading import graded_mesh
 from estimator.simulation import newton_krylov
 
+pytestmark = pytest.mark.filterwarnings("error::estimator.errors.Notice")
+
 COUNT = 24
 CHIP = tiled_chip(COUNT, side=0.004, h=5e4)
 EVEN = np.full(COUNT**2, 4.0 / COUNT**2)
