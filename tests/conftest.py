@@ -78,3 +78,12 @@ def signal_model_file(signal_model, signal_chip_file):
 
     write_model(signal_model, path := signal_chip_file.with_suffix(".model"))
     return path
+
+
+@pytest.fixture(scope="session")
+def liquid_model():
+    """Two dies around a channel, with signals for its pump and its inlet."""
+    from estimator.reduction.build import build
+    from tests.liquid import PUMPED, sandwich
+
+    return build(sandwich(cooling=PUMPED), degree=2)

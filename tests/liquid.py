@@ -3,12 +3,16 @@
 import numpy as np
 
 from estimator.chip.coolant import WATER, Coolant
+from estimator.chip.cooling import Cooling
 from estimator.chip.description import Block, Chip, Layer, Material, Rect, Sensor
+from estimator.network.assembly import assemble
+from estimator.network.grading import graded_mesh
 
 SILICON = Material("silicon", (130.0, 130.0, 130.0), 1.63e6)
 SIDE = 8e-3
 PLAN = Rect(0.0, 0.0, SIDE, SIDE)
 COOLANT = Coolant(flow=5e-7, capacity=WATER, porosity=0.5, h_top=4e4, h_bottom=5e4, h_walls=2e4)
+PUMPED = Cooling("pump", 30.0, 1.0, "inlet")
 
 
 def quarters(prefix, watts):
@@ -29,6 +33,10 @@ def sandwich(coolant=COOLANT, **more):
     )
     sensors = Sensor("near", "a0", 0.3), Sensor("far", "b3", 0.3)
     return Chip(layers, 25.0, **{"sensors": sensors, **more})
+
+
+def coarse_network(chip):
+    return assemble(chip, graded_mesh(chip, 1.0), 2)
 
 
 def stated_power(chip):

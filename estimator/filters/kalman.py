@@ -32,7 +32,9 @@ class AdaptiveFilter:
     """A Kalman filter on a plant, which screens its sensors and learns its own noise."""
 
     def __init__(self, plant: Plant, step: FilterStep, fast: bool = False) -> None:
-        self.plant, self._step, self._fast = plant, step, fast and not plant.sensors.maxima
+        # A gain that is held while a maximum or a coolant's flow changes can be unstable.
+        self._fast = fast and not plant.sensors.maxima and plant.model.flow is None
+        self.plant, self._step = plant, step
         self._assumed = assumed_noise(plant.model, plant.priors)
         self._units = UnitCheck(plant.model, plant.channels)
         self.state = first_state(plant)

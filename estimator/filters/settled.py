@@ -146,10 +146,6 @@ class SettledGain:
 
     def _predict(self, plant: Plant, state: Array, dt: float) -> tuple[Array, Array, Array]:
         """Return the next state, the readings (q,) and the leakage (m,), as `Transition` does."""
-        poles = self.poles
-        if plant.model.flow is not None:  # its modes follow the pump from step to step
-            plant = plant.at(state)
-            poles = plant.with_errors(state)[0]
         at, model = plant.layout, plant.model
         leakage = plant.leakage(plant.temperature(state), state[at.leakage])
         after = (state - self.centre) * np.exp(self.rates * dt) + self.centre
@@ -157,7 +153,7 @@ class SettledGain:
         if len(plant.disturbance_tau):
             heating = power + plant.disturbance_power.dot(after[at.disturbances])
         settled = self.resistance * plant.resistance * model.steady.dot(heating) + plant.rest
-        decay = np.exp(poles * dt / plant.resistance)
+        decay = np.exp(self.poles * dt / plant.resistance)
         after[at.modes] = settled + model.apply(decay, state[at.modes] - settled)
         if len(plant.sensors.lags):
             sites = plant.sensors.sites(after)[0][plant.sensors.lagging]
