@@ -13,13 +13,13 @@ COMMIT = "a3d8908"
 
 
 @functools.cache
-def release_python() -> Path:
-    """Return a Python that imports the release's packages, and this environment's dependencies."""
+def release_python(commit: str = COMMIT) -> Path:
+    """Return a Python that imports a release's packages, and this environment's dependencies."""
     cache = Path(__file__).parents[1] / ".cache"
-    folder = cache / f"release-{COMMIT}"
+    folder = cache / f"release-{commit}"
     if not folder.exists():
         cache.mkdir(exist_ok=True)
-        command = ["git", "-C", str(cache.parent), "archive", COMMIT]
+        command = ["git", "-C", str(cache.parent), "archive", commit]
         archive = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
         unpacked = Path(tempfile.mkdtemp(dir=cache))  # so that half a release is never used
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -15,6 +15,7 @@ from estimator.chip.workload_fit import mean_power, typical_power
 from estimator.errors import InputError, Notice
 from estimator.model.readout import Readout
 from estimator.network import conduction
+from estimator.network.accuracy import mend, tell_of_errors
 from estimator.network.advection import Liquid, liquid_terms, widened
 from estimator.network.basis import Basis
 from estimator.network.grading import MAX_BLOCKS, graded_mesh, heights
@@ -27,6 +28,7 @@ from estimator.network.tiles import map_network
 
 DEFAULT_DEGREE = 3
 MAX_UNKNOWNS = 400_000
+MENDED_UNKNOWNS = 80_000  # the most that refining gives unasked, at resolution 1
 
 
 def discretize(
@@ -39,20 +41,32 @@ def discretize(
 ) -> Network:
     """The network on a graded mesh. Twice the resolution gives elements of half the size.
 
-    With a `tolerance` [K], that mesh is refined until the estimated error of the steady block
-    means and peak is within it, for dynamic powers up to `power` (m,) [W], by default the chip's
-    typical ones. Leakage counts as at its reference temperature.
+    Given dynamic `power`, (m,) or several rows (k, m) [W], it estimates the error of each block's
+    steady rise. It refines a mesh that is beyond the bound, unless a coarse one was asked for, and
+    gives a notice if that fails. Leakage counts as at its reference temperature.
+
+    With a `tolerance` [K], the mesh is then refined until the estimated error of the steady block
+    means and peak is within it, for powers up to `power`, by default the chip's typical ones.
     """
     if len(chip.blocks) > MAX_BLOCKS:
         return discretize_map(chip, degree, resolution, tolerance=tolerance, power=power)
     _check(chip, degree)
     mesh = graded_mesh(chip, resolution)
-    if tolerance is None:
+    if tolerance is None and power is None:
         return assemble(chip, mesh, degree)
-    power = typical_power(chip) if power is None else power
+    powers = np.atleast_2d(typical_power(chip) if power is None else power)
     if chip.leakage is not None:
-        power = power + chip.leakage_law.power(np.full(len(power), chip.leakage.reference))
-    network, error = refine(partial(assemble, chip), mesh, degree, tolerance, power)
+        powers = powers + chip.leakage_law.power(np.full(len(chip.blocks), chip.leakage.reference))
+    coarse = degree < DEFAULT_DEGREE or resolution < 1
+    most = 0 if coarse else min(MENDED_UNKNOWNS * resolution**2, MAX_UNKNOWNS) // len(Basis(degree))
+    network = mend(partial(assemble, chip), mesh, degree, powers, int(most))
+    assert network.mesh is not None and network.rise_errors is not None
+    if tolerance is None:
+        option = "--degree" if degree < DEFAULT_DEGREE else "--resolution"
+        tell_of_errors(chip.block_names, network.rise_errors, f"raise {option}")
+        return network
+    highest = powers.max(axis=0)
+    network, error = refine(partial(assemble, chip), network.mesh, degree, tolerance, highest)
     return replace(network, mesh_error=error)
 
 

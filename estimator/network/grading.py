@@ -3,6 +3,8 @@
 Each layer is tiled along its own edges, and elements are then halved until none is larger than
 
     min over blocks of (the size that the block needs + GROWTH × the distance to it).
+
+That suits silicon. `spreading.py` then thins those at the edges of blocks, if the materials ask.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,6 +20,7 @@ from estimator.errors import InputError
 from estimator.network.boxes import tile, touching
 from estimator.network.inserts import inserts_near, rims
 from estimator.network.mesh import Mesh
+from estimator.network.spreading import thin_at_edges
 
 MAX_BLOCKS = 5_000  # that a mesh can follow; `tiles.py` frees it from more
 MAX_ELEMENTS = 100_000
@@ -52,7 +55,7 @@ def graded_mesh(chip: Chip, resolution: float = 1.0) -> Mesh:
         # Longest sides first: the far half may then need no further cut.
         marked = too_long & (mesh.size > 0.7 * mesh.size.max(axis=1, keepdims=True))
         if not marked.any():
-            return mesh
+            return thin_at_edges(chip, mesh, typical_power(chip), resolution)
         mesh, new = mesh.split(marked), np.repeat(marked.any(axis=1), 2 ** marked.sum(axis=1))
     raise InputError(f"the mesh needs more than {MAX_ELEMENTS:,} elements; lower the resolution")
 

@@ -1,6 +1,8 @@
 """The thermal network: what discretising a chip gives, and what reduction starts from."""
 
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 from scipy.sparse import csc_array, csr_array
@@ -11,6 +13,7 @@ from estimator.chip.sites import Sites
 from estimator.model.flow import Flow
 from estimator.model.readout import Readout
 from estimator.network.basis import Basis
+from estimator.network.factor import Solve, factorize
 from estimator.network.mesh import Mesh
 
 
@@ -35,6 +38,7 @@ class Network:
     flow: Flow[csr_array] | None = None  # with coolant, whose unknowns follow the solid's
     mesh: Mesh | None = None  # with `basis`, what x is on; a joined or projected network has none
     basis: Basis | None = None
+    rise_errors: Array | None = None  # (m,) estimated, as shares of the blocks' own steady rises
 
     def __post_init__(self) -> None:
         freeze(self)
@@ -48,3 +52,19 @@ class Network:
         assert self.flow is not None
         more = (factor - 1) * self.flow.advection
         return replace(self, conductance=csc_array(self.conductance + more))
+
+    @property
+    def rise_error(self) -> float | None:
+        """The largest of `rise_errors`."""
+        return None if self.rise_errors is None else float(self.rise_errors.max())
+
+    @cached_property
+    def solve(self) -> Solve:
+        """G⁻¹, which the estimate of the error and the steady state share."""
+        return factorize(self.conductance)
+
+    def with_errors(self, rise_errors: Array) -> Self:
+        """Unlike `replace`, this keeps the factorisation."""
+        other = copy(self)
+        vars(other)["rise_errors"] = rise_errors
+        return other

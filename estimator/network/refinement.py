@@ -50,7 +50,7 @@ def refine(
         error, indicator = _estimate(network, assemble(mesh, degree + 1), basis, power)
         if error <= tolerance:
             return network, error
-        finer = mesh.split(_bulk(indicator))
+        finer = mesh.split(bulk(indicator, BULK))
         # At best the error falls as size^2p, with the elements halved in the plane only.
         if len(finer) > most or error * (len(mesh) / most) ** degree > tolerance:
             raise ConvergenceError(
@@ -88,8 +88,8 @@ def _estimate(network: Network, rich: Network, basis: Basis, power: Array) -> tu
     return float(errors.max()), energy.reshape(-1, len(basis))[:, highest] @ directions
 
 
-def _bulk(indicator: Array) -> Mask:
-    """Mark the fewest entries that hold BULK of the sum, with their equals (Dörfler, 1996)."""
+def bulk(indicator: Array, share: float) -> Mask:
+    """Mark the fewest entries that hold a share of the sum, with their equals (Dörfler, 1996)."""
     ranked = np.sort(indicator, axis=None)[::-1]
-    least = ranked[np.searchsorted(ranked.cumsum(), BULK * ranked.sum())]
+    least = ranked[np.searchsorted(ranked.cumsum(), share * ranked.sum())]
     return np.asarray(indicator >= 0.999 * least)

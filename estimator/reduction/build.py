@@ -92,9 +92,9 @@ def build(
     # BLAS threads wait by spinning, which makes a build many times slower on a busy machine.
     with threadpool_limits(1):
         progress("Meshing", f"degree {degree}")
-        network = discretize(
-            chip, degree, resolution, tolerance=mesh_tolerance, power=statistics.typical
-        )
+        powers = np.array([statistics.mean, statistics.typical])
+        network = discretize(chip, degree, resolution, tolerance=mesh_tolerance, power=powers)
+        rise_error = network.rise_error
         taken = {}
         if chip.nonlinear:
             progress("Finding the operating point", f"{network.order:,} unknowns")
@@ -109,6 +109,7 @@ def build(
         "degree": degree,
         "resolution": resolution,
         "mesh_error": network.mesh_error,
+        "rise_error": rise_error,
         "unknowns": network.order,
         "order": model.order,
         "tolerance": tolerance if order is None else None,

@@ -32,6 +32,8 @@ def summarise(report: Mapping[str, Any]) -> str:
         rows.insert(1, ("Groups", f"{grouping['groups']}, of {grouping['blocks']:,} blocks"))
     if report.get("mesh_error") is not None:
         rows.insert(1, ("Mesh", f"refined to an estimated error of {report['mesh_error']:.2g} K"))
+    elif (share := report.get("rise_error")) is not None:
+        rows.insert(1, ("Mesh", f"an estimated error of up to {share:.1%} of a block's rise"))
     if "conductivity" in report:
         rows += _operating_point(report["conductivity"])
     rows += _method(report, order)

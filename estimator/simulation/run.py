@@ -95,7 +95,8 @@ def run_simulation(
 def _mesher(chip: Chip, trace: Trace, steady: bool) -> Callable[..., Network]:
     """A power map's mesh is fitted to every row of the run."""
     if len(chip.blocks) <= FOLLOWED:
-        return partial(discretize, chip, power=trace.mean if steady else trace.power.max(axis=0))
+        rows = trace.mean if steady else np.array([trace.mean, trace.power.max(axis=0)])
+        return partial(discretize, chip, power=rows)
     if steady:
         return partial(discretize_map, chip, power=trace.mean)
     return partial(discretize_map, chip, power=trace.power, duration=trace.steps.sum())

@@ -83,6 +83,8 @@ class RungeKuttaStepper(Stepper):
 
     def _factor(self, shift: float) -> Solve:
         network = self._network
+        if not shift and network.rise_errors is not None:  # whose estimate has factorised G
+            return network.solve
         solves = inf if shift else 1  # the rounds of leakage are nearly free after the first
         solver = choose_solver(network.mesh, network.basis, network.chip.liquid, solves)
         return solver(csc_array(network.conductance + diags_array(shift * network.capacity)))

@@ -73,3 +73,6 @@ def simulate(
         picture.save()
     if isinstance(system, Network) and system.mesh_error is not None:
         print(f"Estimated mesh error {system.mesh_error:.2g} K, with {system.order:,} unknowns")
+    elif isinstance(system, Network) and system.rise_error is not None:
+        error = f"{system.rise_error:.1%} of a block's rise"
+        print(f"Estimated mesh error up to {error}, with {system.order:,} unknowns")
