@@ -63,7 +63,7 @@ class Plan:
         mean = estimate.mean_state.copy()
         mean[self.plant.layout.power] = self.tracked(estimate).power
         power = self.plant.dynamic_power(estimate.posterior.noise.metered, mean)
-        return bool(runs_away([self.plant], mean[None], power)[0])
+        return bool(runs_away([self.plant], mean[None], power[None])[0])
 
 
 def plans(
