@@ -24,6 +24,7 @@ from estimator.network.multigrid import MAX_ITERATED, choose_solver
 from estimator.network.network import Network
 from estimator.network.overlaps import overlap_means
 from estimator.network.refinement import refine
+from estimator.network.slivers import has_slivers
 from estimator.network.tiles import map_network
 
 DEFAULT_DEGREE = 3
@@ -169,7 +170,7 @@ def _conductance(chip: Chip, mesh: Mesh, basis: Basis, liquid: Liquid) -> tuple[
 
 def _block_means(chip: Chip, mesh: Mesh, basis: Basis) -> csr_array:
     """(m, n): volume means. The transpose spreads each block's watt evenly through it."""
-    if mesh.free:
+    if mesh.free or has_slivers(chip):
         return overlap_means(chip, mesh, basis)
     elements = np.flatnonzero(mesh.block >= 0)
     block, volume = mesh.block[elements], mesh.volume[elements]

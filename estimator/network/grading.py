@@ -20,6 +20,7 @@ from estimator.errors import InputError
 from estimator.network.boxes import tile, touching
 from estimator.network.inserts import inserts_near, rims
 from estimator.network.mesh import Mesh
+from estimator.network.slivers import heated_areas, outlines
 from estimator.network.spreading import thin_at_edges
 
 MAX_BLOCKS = 5_000  # that a mesh can follow; `tiles.py` frees it from more
@@ -82,7 +83,7 @@ class _Sources:
         corners = _corners(rect for block in chip.blocks for rect in block.rects)
         lower, upper = np.dstack([corners, spans]).transpose(1, 0, 2)
 
-        area = np.array([block.area for block in chip.blocks])
+        area = heated_areas(chip)
         tenth = np.sqrt(np.bincount(layers, area).max()) / 10  # of the side of the powered area
         side = np.maximum(np.sqrt(area), tenth / 5)  # a sliver must not set the scale
         heat = typical_power(chip) / side**1.25  # about its rise above its surroundings
@@ -127,7 +128,7 @@ def _slabs(chip: Chip, index: int, finest: float) -> Iterator[tuple[Array, float
             continue
         # The heat flux still shows the edges of the blocks in a slab that is near their die.
         near = gap == 0 or gap + top - bottom < FOIL * finest
-        blocks = [rect for block in chip.layers[die].blocks for rect in block.rects if near]
+        blocks = outlines(chip.layers[die], edges) if near else []
         cuts = edges + blocks + inserts_near(chip, z, bottom, top)
         yield tile(_corners([layer.footprint])[0], _corners(cuts)), bottom, top
 

@@ -9,7 +9,7 @@ import numpy as np
 from estimator.arrays import Array
 from estimator.chip.trace import Trace
 from estimator.chip.workload import TYPICAL_INTERVAL, Workload
-from estimator.errors import InputError, Notice
+from estimator.errors import ConvergenceError, InputError, Notice
 from estimator.model.grouping import Groups
 from estimator.model.model import Model
 from estimator.network.network import Network
@@ -155,7 +155,13 @@ def _run_method(
         initial=np.sqrt(network.capacity) * network.initial if network.initial.any() else None,
         equation_solver=request.solver,
     )
-    bases = request.method.bases(problem)
+    try:
+        bases = request.method.bases(problem)
+    except ConvergenceError:
+        # Elements of a few microns put the last digits below rounding. The checks follow anyway.
+        if request.residual or network.chip.liquid:
+            raise
+        bases = request.method.bases(replace(problem, residual=REFERENCE_RESIDUAL))
     report = {**bases.report, "factorisations": solver.factorisations, "solves": solver.solves}
     if bases.reference is None and request.order is None:
         bases = replace(bases, reference=_reference_basis(problem))
