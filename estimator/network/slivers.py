@@ -6,6 +6,7 @@ of them. It must not lie at the side of a large one, where the field is free to 
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -34,16 +35,26 @@ def heated_areas(chip: Chip) -> Array:
     return np.array([sum(area(r, die) for r in b.rects) for die in chip.dies for b in die.blocks])
 
 
-def outlines(die: Layer, fixed: Sequence[Rect]) -> list[Rect]:
-    """Where to cut a die: around a lane for each sliver, and what those leave of other blocks.
+def in_lanes(die: Layer, fixed: Sequence[Rect] = ()) -> list[Rect]:
+    """The rectangles of a die's blocks, with each sliver as wide as its lane of elements.
 
     The mesh follows the edges of `fixed` in any case, so lanes end there if they can.
     """
-    rects = [rect for block in die.blocks for rect in block.rects]
-    if not (slivers := [rect for rect in rects if _is_sliver(rect, die)]):
-        return rects
+    fixed = [die.footprint, *(region.rect for region in die.regions), *fixed]
     faces = [sorted(at[axis] for rect in fixed for at in corners(rect)) for axis in (0, 1)]
-    lanes = [_lane(rect, _lane_width(rect, die), faces) for rect in slivers]
+    return [
+        _lane(rect, _lane_width(rect, die), faces) if _is_sliver(rect, die) else rect
+        for block in die.blocks
+        for rect in block.rects
+    ]
+
+
+def outlines(die: Layer, fixed: Sequence[Rect]) -> list[Rect]:
+    """Where to cut a die: around a lane for each sliver, and what those leave of other blocks."""
+    rects = [rect for block in die.blocks for rect in block.rects]
+    if not any(narrow := [_is_sliver(rect, die) for rect in rects]):
+        return rects
+    lanes = list(compress(in_lanes(die, fixed), narrow))
     others = [rect for rect in rects if not _is_sliver(rect, die)]
     pieces = [[rect] for rect in others]
     for index, near in touching(*bounds(others), *bounds(lanes)).T:

@@ -22,6 +22,7 @@ from estimator.arrays import Array, Indices, Mask
 from estimator.chip.description import Boundary, Chip, Layer
 from estimator.network.boxes import TOLERANCE, touching
 from estimator.network.mesh import Mesh
+from estimator.network.slivers import in_lanes
 
 SHARE = 0.004  # of a block's rise, which its two edges across one axis may cost
 WAVES = 12.0  # p (p + 1) at the default degree
@@ -133,12 +134,14 @@ class _Die:
 def _dies(chip: Chip, mesh: Mesh, power: Array, rises: Array | None) -> Iterator[_Die]:
     dies = [index for index, layer in enumerate(chip.layers) if layer.blocks]
     common = power.sum() * min(_uniform_resistance(chip, index) for index in dies)
-    area, first = np.array([block.area for block in chip.blocks]), 0
+    rects = {index: in_lanes(chip.layers[index]) for index in dies}
+    owners = np.repeat(np.arange(len(chip.blocks)), [len(block.rects) for block in chip.blocks])
+    area, first = np.bincount(owners, [r.area for each in rects.values() for r in each]), 0
     flux = np.append(power / area, 0.0)  # the last is that outside the blocks
     for index in dies:
         blocks = chip.layers[index].blocks
         block = first + np.repeat(np.arange(len(blocks)), [len(each.rects) for each in blocks])
-        corners = np.array([((r.x, r.y), (r.right, r.top)) for b in blocks for r in b.rects])
+        corners = np.array([((r.x, r.y), (r.right, r.top)) for r in rects[index]])
         widths, first = corners[:, 1] - corners[:, 0], first + len(blocks)
         responses = np.array([_response(chip, index, axis, _WAVENUMBERS) for axis in (0, 1)])
         own = [np.interp(2 / widths[:, i], _WAVENUMBERS, responses[i]) for i in (0, 1)]

@@ -26,9 +26,9 @@ def strips(edges, turned=False, regions=()):
     return Chip((die,), 0.0, Boundary(H))
 
 
-def series(edges, power):
+def series(edges, power, k=130.0):
     """The strips' mean rises, by cosines across them and the closed form through the die."""
-    k, wave = 130.0, np.pi / SIDE * np.arange(1, 20_000)[:, None]
+    wave = np.pi / SIDE * np.arange(1, 20_000)[:, None]
     means = np.diff(np.sin(wave * edges)) / (wave * np.diff(edges))
     tanh = np.tanh(wave[:, 0] * THICKNESS)
     cooled = H * tanh / (wave[:, 0] * THICKNESS * (k * wave[:, 0] * tanh + H))
@@ -67,6 +67,14 @@ def test_a_bus_of_many_slivers_matches_the_series(seed):
     power = rng.exponential(size=13) ** 3
     network = discretize(strips(edges), power=power)
     np.testing.assert_allclose(steady(network, power), series(edges, power), rtol=5e-3)
+
+
+def test_a_sliver_in_a_poor_conductor_is_within_the_meshs_bound():
+    edges, power = np.array([0, 7e-4, 7.01e-4, SIDE]), np.array([0, 0.01, 0])
+    chip = strips(edges)
+    glass = replace(chip.layers[0], material=Material("glass", (1.0, 1.0, 1.0), 2e6))
+    network = discretize(replace(chip, layers=(glass,)), power=power)
+    np.testing.assert_allclose(steady(network, power), series(edges, power, 1.0), rtol=0.02)
 
 
 def test_a_sliver_of_another_material_keeps_its_width():
