@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -81,7 +81,7 @@ class _Request:
     progress: Progress
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class _Found:
     """A method's bases, the pencil that they project, and the response to measure against."""
 
@@ -91,6 +91,7 @@ class _Found:
     bases: Bases
     response: Response
 
+    @cached_property
     def search(self) -> OrderSearch[StateSpace]:
         bases = self.bases
         return OrderSearch(self.pencil.project(bases), bases.min_order, bases.right.shape[1])
@@ -133,24 +134,37 @@ def reduce(
         else:
             found = _reduce_unsymmetric(pencil, request, named=method is not None)
         if order is None:
-            order = _choose_order(found.search(), found.response, tolerance, progress)
+            order = _choose_order(found.search, found.response, tolerance, progress)
             if found.bases.at_order:
                 found = replace(found, bases=found.bases.at_order(order))
-        return _measure(found.search().exactly(order), found, pencil)
+        return _measure(found.search.exactly(order), found, pencil)
 
 
 def _reduce_symmetric(pencil: Pencil, request: _Request) -> _Found:
-    method, band, solver = request.method, request.band, request.solver
-    if method == "bt" and solver in (None, DEFAULT_SOLVER):
-        # The surrogate's basis is a rational Krylov space, on which the Gramians are at hand.
-        response, surrogate = _symmetric_response(pencil, request, _rates(band, method, None))
-        if surrogate is not None:
-            small = Pencil.of(surrogate.descriptor())
-            return _Found(method, DEFAULT_SOLVER, small, surrogate.balanced(), response)
-        return _Found(method, DEFAULT_SOLVER, pencil, _symmetric_bases(pencil, request), response)
+    if request.method == "bt":
+        return _truncate_symmetric(pencil, request)
     bases = _symmetric_bases(pencil, request)
-    response, _ = _symmetric_response(pencil, request, _rates(band, method, bases))
-    return _Found(method, bases.report.get("solver"), pencil, bases, response)
+    response, _ = _symmetric_response(pencil, request, _rates(request.band, request.method, bases))
+    return _Found(request.method, bases.report.get("solver"), pencil, bases, response)
+
+
+def _truncate_symmetric(pencil: Pencil, request: _Request) -> _Found:
+    """A system that is large enough for a surrogate gets Gramians just fit for the tolerance."""
+    response, surrogate = _symmetric_response(pencil, request, _rates(request.band, "bt", None))
+    solver, tolerance = request.solver or DEFAULT_SOLVER, request.tolerance
+    if surrogate is not None and solver == DEFAULT_SOLVER:
+        # Its basis is a rational Krylov space, on which the Gramians are at hand.
+        bases = surrogate.balanced()
+        if request.band is None and request.order is None:
+            large = np.array(bases.report["singular_values"]) > tolerance * response.peak
+            bases = replace(bases, min_order=max(1, int(large.sum())))  # no lower order can do
+        return _Found("bt", solver, Pencil.of(surrogate.descriptor()), bases, response)
+    if surrogate is not None and request.order is None and tolerance > RESIDUAL:
+        found = _Found("bt", solver, pencil, _symmetric_bases(pencil, request, tolerance), response)
+        with suppress(InputError):
+            _choose_order(found.search, response, tolerance, silent)
+            return found
+    return _Found("bt", solver, pencil, _symmetric_bases(pencil, request), response)
 
 
 def _symmetric_response(
@@ -181,7 +195,7 @@ def _reduce_unsymmetric(pencil: Pencil, request: _Request, named: bool) -> _Foun
     found = _Found(method, None, pencil, bases(circuit), response)
     if named or request.points or pencil.kind is Kind.CONSTRAINED:
         return found
-    search = found.search()
+    search = found.search
     top = min(request.order or search.max_order, search.max_order)
     orders = [top] if request.order else range(top, top // 2, -1)[:TRIED_ORDERS]
     if any(search.stable(order) is None for order in orders):
@@ -239,7 +253,7 @@ def _choose_order(
     return order
 
 
-def _symmetric_bases(pencil: Pencil, request: _Request) -> Bases:
+def _symmetric_bases(pencil: Pencil, request: _Request, residual: float | None = None) -> Bases:
     """Run the method on ports scaled to a chip's size, as it expects. The bases stay valid."""
     system, solver = pencil.system, ShiftedSolver(pencil.system.matrix, pencil.factor)
     inputs, outputs = (ports / np.abs(ports).max() for ports in (system.inputs, system.outputs))
@@ -251,7 +265,7 @@ def _symmetric_bases(pencil: Pencil, request: _Request) -> Bases:
         solver,
         request.order,
         request.progress,
-        residual=RESIDUAL if request.tolerance < RELATIVE_TOLERANCE else None,
+        residual=residual or (RESIDUAL if request.tolerance < RELATIVE_TOLERANCE else None),
         window=request.window or (request.band if request.method == "flbt" else None),
         points=request.points,
         equation_solver=request.solver,

@@ -80,9 +80,9 @@ class Eliminated:
         return System(self, inputs, outputs), moved.feedthrough
 
     def decay(self, states: Array) -> Array:
-        """Apply F⁻ᵀ L Fᵀ to x₁. It has the eigenvalues of L, and needs no F."""
+        """Apply F⁻ᵀ L Fᵀ to one x₁, roughly. It has the eigenvalues of L, and needs no F."""
         flows = self.whole.conductance @ self._balanced(states)
-        return np.asarray(self.mass.solve(flows[self.kept]))
+        return np.asarray(self.mass.estimate(flows[self.kept]))
 
     def _nodes(self, vectors: Array) -> Array:
         """Convert z to x."""

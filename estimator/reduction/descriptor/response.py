@@ -15,6 +15,8 @@ from estimator.reduction.progress import Progress
 SMOOTH, RESONANT = 4, 12  # frequencies a decade, for real poles and for any
 BEYOND = 10.0  # how far the default band reaches past the poles
 SHARP = 0.2  # a pole with less damping than this may peak between the frequencies
+NEAR = 0.8  # of the goal: an error above it may pass the goal between the frequencies
+WIDE = 1.5  # a ratio of neighbouring frequencies
 DISTINCT = 0.5  # of a resonance's half-width, within which one frequency stands for another
 
 
@@ -82,12 +84,22 @@ class Response:
     def error(self, model: StateSpace, limit: float, goal: float = 0.0) -> float:
         """Return the largest of `errors`; above `limit`, perhaps only a lower bound of it.
 
-        A model that seems to meet `goal` is measured again, with its own resonances added.
+        A model that seems to meet `goal` is measured again, at its resonances and its near misses.
         """
         at = [int(np.searchsorted(self.rates, self._hardest))]
         bound = float(_norms(self.values[at] - model.response(self.rates[at]))[0]) / self.peak
         error = bound if bound > limit else float(self.errors(model).max())
-        return self.error(model, limit) if error < goal and self.add_resonances(model) else error
+        if error < goal and self.add_resonances(model) + self._add_near_misses(model, goal):
+            return self.error(model, limit)
+        return error
+
+    def _add_near_misses(self, model: StateSpace, goal: float) -> int:
+        """Halve each wide gap beside an error that is close to the goal."""
+        close = self.errors(model) > NEAR * goal
+        low, high = self.rates[:-1], self.rates[1:]
+        return self.add(
+            np.sqrt(low * high)[(close[:-1] | close[1:]) & (high > WIDE * low) & (low > 0)]
+        )
 
     def _solve(self, rate: float) -> Complex:
         if self._surrogate is not None:

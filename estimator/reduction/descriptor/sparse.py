@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,9 @@ Solve = Callable[[Any], Any]  # real or complex, as the matrix is
 
 ASYMMETRY = 1e-9  # of a row's size: what assembly, or a file of ten digits, leaves
 SINGULAR = 1e-14  # a product this much smaller than its terms is rounding
+JACOBI_DAMPING = 1.6  # over each row's size; below 2, no definite matrix diverges
+JACOBI_RATE = 0.9  # a step that leaves more of the error than this is too slow
+JACOBI_PROOF = 1e-6  # the chance that a random vector has so little of a given mode
 PANEL = 4  # columns that are eliminated together; SuperLU's 20 are slower on meshes
 
 
@@ -55,9 +58,10 @@ def is_regular(matrix: csr_array, solve: Solve) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Definite:
-    """A positive definite matrix, factorised."""
+    """A positive definite matrix and its solves."""
 
     solve: Solve
+    estimate: Solve  # of one vector, to a tenth or better, which may save factorising
     _root: Callable[[], csr_array]
 
     @classmethod
@@ -67,20 +71,55 @@ class Definite:
         if not (diagonal > 0).all() or not is_symmetric(matrix):
             return None
         if matrix.count_nonzero() == len(diagonal):
-            return cls(diags_array(1 / diagonal).dot, lambda: csr_array(diags_array(diagonal**0.5)))
+            solve = diags_array(1 / diagonal).dot
+            return cls(solve, solve, lambda: csr_array(diags_array(np.sqrt(diagonal))))
+        lu = cache(lambda: sparse_lu(matrix, pivoting=0.0))
+        estimate = _jacobi(matrix)
         try:
-            lu = sparse_lu(matrix, pivoting=0.0)
+            if estimate is None and not _has_positive_pivots(lu(), diagonal):
+                return None
         except RuntimeError:
             return None
-        pivots, order = lu.U.diagonal(), lu.perm_c
-        if (lu.perm_r != order).any() or (pivots[order] <= 100 * SINGULAR * diagonal).any():
-            return None
-        return cls(lu.solve, lambda: csr_array(lu.L @ diags_array(np.sqrt(pivots)))[order])
+        return cls(lambda x: lu().solve(x), estimate or lu().solve, lambda: _root(lu()))
 
     @cached_property
     def root(self) -> csr_array:
         """F with F Fᵀ = matrix."""
         return self._root()
+
+
+def _has_positive_pivots(lu: Any, diagonal: Any) -> bool:
+    small = lu.U.diagonal()[lu.perm_c] <= 100 * SINGULAR * diagonal
+    return bool((lu.perm_r == lu.perm_c).all() and not small.any())
+
+
+def _root(lu: Any) -> csr_array:
+    lower = csr_array(lu.L @ diags_array(np.sqrt(lu.U.diagonal())))
+    return csr_array(lower[lu.perm_c])
+
+
+def _jacobi(matrix: csr_array) -> Solve | None:
+    """Return a rough solve, if damped Jacobi steps converge quickly, as for a mass matrix.
+
+    That proves a symmetric matrix definite: the steps never shrink the part of a random vector
+    that lies along an eigenvalue of zero or less.
+    """
+    weights = JACOBI_DAMPING / abs(matrix).sum(axis=1)
+    error = np.random.default_rng(0).standard_normal(len(weights)) * np.sqrt(weights)
+    size, steps = np.sqrt(len(weights)), 0
+    while size > JACOBI_PROOF:
+        error -= weights * (matrix @ error)
+        before, size, steps = size, np.sqrt(error @ (error / weights)), steps + 1
+        if size > JACOBI_RATE * before:
+            return None
+
+    def estimate(right: Any) -> Any:
+        found = weights * right.ravel()
+        for _ in range(steps // 8):  # the proof took eight decades or so
+            found += weights * (right.ravel() - matrix @ found)
+        return found.reshape(right.shape)
+
+    return estimate
 
 
 def sparse_lu(matrix: Any, pivoting: float) -> Any:

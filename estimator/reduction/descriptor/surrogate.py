@@ -19,11 +19,12 @@ from estimator.arrays import Array
 from estimator.model.model import Complex
 from estimator.reduction.bases import Bases
 from estimator.reduction.descriptor.pencil import Pencil
+from estimator.reduction.descriptor.sparse import sparse_lu
 from estimator.reduction.descriptor.system import Descriptor
 from estimator.reduction.progress import Progress
 from estimator.reduction.solvers.balancing import NOISE_FLOOR, balance
 from estimator.reduction.solvers.equations import compress, outer
-from estimator.reduction.solvers.gram_schmidt import orthonormalise
+from estimator.reduction.solvers.gram_schmidt import orthonormalise_in
 from estimator.reduction.solvers.krylov import MISSED
 
 MIN_STATES = 1000  # a smaller system is quick to measure as it is
@@ -34,7 +35,7 @@ MAX_SWEEPS = 30
 SPACING = 25.0  # between neighbouring shifts: a factorisation costs about forty solves
 SPARE = 2  # columns of a sketch beyond the residual's rank
 AIM = 0.05  # of the error to be measured
-SWEEP = 0.5  # of the residual that would just do: smaller directions are not solved for
+SWEEP = 0.8  # of the residual that would just do: smaller directions are not solved for
 FLOOR = 1e-12  # of a vector's length; a smaller new part is rounding
 
 
@@ -113,17 +114,19 @@ class _Space:
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil, whole = pencil, pencil.whole
-        self._factor = cache(whole.factor)
+        self._factor = cache(lambda s: sparse_lu(whole.conductance + s * whole.mass, 0.0).solve)
         self._random = np.random.default_rng(0)
         self._ports = np.hstack([whole.inputs, whole.outputs.T])
-        self._store = np.empty((whole.order, 0), order="F")
+        self._store = np.empty((whole.order, 2 * VECTORS_A_PORT * self._ports.shape[1]), order="F")
         self._mass: Array = np.empty((0, 0))  # Vᵀ E V
         self._loads: Array = self._ports[:0]  # Vᵀ [B, Cᵀ]
         steady = pencil.steady(self._ports)
         while self._extend(steady) and self.size < steady.shape[1]:
             pass  # nearly dependent ports take a second pass
         self._rank = self.size  # of the residual, in exact arithmetic
+        self._known: Array = self._ports[:, :0]  # directions that it had before the last sweep
 
+        # Each shift serves a band of rates from a little above its middle.
         slow, fast = pencil.rates
         gaps = max(1, round(np.log(fast / slow) / np.log(SPACING) - 1))
         self._centres = slow * (fast / slow) ** ((np.arange(gaps + 1) + 0.6) / (gaps + 1))
@@ -143,13 +146,14 @@ class _Space:
         loads, split = axes.T @ self._loads, [whole.inputs.shape[1]]
         inputs, outputs = np.hsplit(loads / np.sqrt(times)[:, None], split)
         model = Surrogate(1 / times, inputs, outputs.T, whole.feedthrough)
-        directions, coupling = self._outside(axes / np.sqrt(times))
+        directions, coupling = self._outside(axes, times)
         gains = 1j * rates[:, None, None] / (1 + 1j * rates[:, None, None] * times)
-        return model, directions, np.split(coupling @ axes * gains @ loads, split, axis=2)
+        return model, directions, np.split(coupling * gains @ loads, split, axis=2)
 
     def grow(self, directions: Array, residuals: Complex, rates: Array) -> int:
         """Solve at each shift for what is too large at the frequencies nearest to it."""
-        whole, found = self._pencil.whole, []
+        directions, residuals = directions[:, : self._rank], residuals[:, : self._rank]
+        whole, found, self._known = self._pencil.whole, [], directions
         nearest = np.abs(np.log(rates[:, None] / self._centres)).argmin(axis=1)
         for index in np.unique(nearest):
             band = residuals[nearest == index]
@@ -158,38 +162,43 @@ class _Space:
                 continue
             gram = np.einsum("fip,fjp->ij", band[worst], band[worst].conj()).real / worst.sum()
             values, axes = np.linalg.eigh(gram)
-            block = directions @ axes[:, values >= min(SWEEP**2, values[-1])]
-            # The directions are themselves solutions at the shift zero, which serves the lowest.
-            solve = self._factor(float(self._centres[index])) if index else None
-            found.append(block if solve is None else solve(whole.conductance @ block))
+            wanted = values >= min(SWEEP**2, values[-1])
+            block = directions @ axes[:, wanted]
+            if index:
+                block = self._factor(float(self._centres[index]))(whole.conductance @ block)
+            else:  # the directions are themselves solutions at the shift zero
+                self._known = directions @ axes[:, ~wanted]
+            found.append(block)
         return self._extend(np.hstack(found))
 
-    def _outside(self, modes: Array) -> tuple[Array, Array]:
-        """Return U (n, m) and W (m, k) with G⁻¹ E V = V Vᵀ E V + U W, from a random sketch.
+    def _outside(self, axes: Array, times: Array) -> tuple[Array, Array]:
+        """Return U (n, m) and W (m, k) with G⁻¹ E V = V Vᵀ E V + U W, in the modes `axes`.
 
-        Rounding raises the rank, and the sketch then widens to follow.
+        A solve at a positive shift leaves the span of V and U closed, so U is mostly known.
+        Random probes find the rest. Rounding raises the rank, and they then widen to follow.
         """
-        mass, basis = self._pencil.whole.mass, self._store[:, : self.size]
+        whole, basis, known = self._pencil.whole, self._store[:, : self.size], self._known
         while True:
-            probes = modes @ self._random.standard_normal((self.size, self._rank + SPARE))
-            directions = self._new(self._pencil.steady(mass @ (basis @ probes)))
-            coupling = (mass @ directions).T @ basis
-            values = np.linalg.svd(coupling @ modes, compute_uv=False) ** 2
-            if values[self._rank :].sum() <= MISSED**2 * values.sum():
-                return directions, coupling
+            width = max(self._rank - known.shape[1], 0) + SPARE
+            probes = self._random.standard_normal((self.size, width)) / np.sqrt(times)[:, None]
+            states, inside = np.hsplit(basis @ (axes @ np.c_[probes, times[:, None] * probes]), 2)
+            known = self._new(np.c_[known, self._pencil.steady(whole.mass @ states) - inside])
+            coupling = (whole.mass @ known).T @ basis @ axes
+            turn, sizes, _ = np.linalg.svd(coupling / np.sqrt(times), full_matrices=False)
+            if np.linalg.norm(sizes[self._rank :]) <= MISSED * np.linalg.norm(sizes):
+                return known @ turn, turn.T @ coupling
             self._rank += max(self._rank // 2, SPARE)
 
     def _new(self, vectors: Array) -> Array:
-        weigh = self._pencil.whole.conductance.dot
-        held = [self._store[:, : self.size]] if self.size else []
-        return orthonormalise(held, np.ascontiguousarray(vectors), FLOOR, weigh)
+        weigh, basis = self._pencil.whole.conductance.dot, self._store[:, : self.size]
+        return orthonormalise_in(weigh, basis, np.ascontiguousarray(vectors), FLOOR)
 
     def _extend(self, vectors: Array) -> int:
         """Add what is new in these vectors (n, p), and return the number of columns added."""
         block = self._new(vectors)
         old, new = self.size, self.size + block.shape[1]
         if new > self._store.shape[1]:
-            store = np.empty((len(block), 3 * new), order="F")
+            store = np.empty((len(block), 2 * new), order="F")
             store[:, :old] = self._store[:, :old]
             self._store = store
         self._store[:, old:new] = block

@@ -84,6 +84,8 @@ def _passive_signs(matrix: csr_array, stored: Array) -> Array:
     A circuit in symmetric form has those of its inductors and voltage sources the other way round.
     """
     signs = np.where(stored < 0, -1.0, 1.0)
+    if stored.all():
+        return signs
     turned = (diags_array(signs) @ matrix).sign()
     alike = turned.multiply(turned.T).sum(axis=1) > 0  # couplings that should be skew
     return np.where((stored == 0) & (matrix.diagonal() == 0) & alike, -1.0, signs)

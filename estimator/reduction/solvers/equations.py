@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpstrf
 
 from estimator.arrays import Array
 from estimator.errors import ConvergenceError
 from estimator.reduction.progress import Progress, silent
-from estimator.reduction.solvers.krylov import KrylovSpace
+from estimator.reduction.solvers.krylov import BATCH_COLUMNS, KrylovSpace
 
 RESIDUAL = 1e-8
 SAFETY = 0.5  # the sweeps aim this far below the tolerance, to leave room for compression
-BATCH_COLUMNS = 128  # columns of the network's height that are formed at once
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,16 +56,28 @@ class LowRankSolution:
 
 
 class FactorSum:
-    """Σ Z R Zᵀ over ADI's blocks Z (n, p), compressed on a space as they come."""
+    """Σ Z R Zᵀ over ADI's blocks Z (n, p), compressed on a space a few blocks at a time."""
 
-    def __init__(self, space: KrylovSpace) -> None:
-        self.space = space
-        self.total: Array = np.empty((0, 0))  # on the space's basis
+    def __init__(self, space: KrylovSpace, core: Array | None = None) -> None:
+        self._space, self._core = space, core
+        self._sum: Array = np.empty((0, 0))
+        self._waiting: list[Array] = []
 
-    def add(self, block: Array, core: Array | None = None) -> None:
-        self.space.include(block)
-        self.total = np.pad(self.total, (0, self.space.size - len(self.total)))
-        self.total += outer(self.space.basis.T @ block, core)
+    def add(self, block: Array) -> None:
+        self._waiting.append(block)
+        if sum(each.shape[1] for each in self._waiting) >= BATCH_COLUMNS / 4:
+            self.total()
+
+    def total(self) -> Array:
+        """Return the sum (k, k) on the space's basis."""
+        if self._waiting:
+            space, columns = self._space, np.hstack(self._waiting)
+            space.include(columns)
+            core = None if self._core is None else block_diag(*[self._core] * len(self._waiting))
+            self._sum = np.pad(self._sum, (0, space.size - len(self._sum)))
+            self._sum += outer(space.basis.T @ columns, core)
+            self._waiting = []
+        return self._sum
 
 
 def affordable_residual(ports: int) -> float:

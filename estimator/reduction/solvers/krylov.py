@@ -15,6 +15,7 @@ from estimator.arrays import Array
 from estimator.reduction.solvers.gram_schmidt import DEFLATION, new_directions, orthonormalise
 from estimator.reduction.solvers.shifts import ShiftedSolver
 
+BATCH_COLUMNS = 128  # columns of the network's height that are formed at once
 OVERSAMPLING = 8  # columns beyond the rank that a random sketch needs to find a whole range
 MISSED = 0.1  # if those columns hold more than this share of the norm, the sketch is too thin
 OVERLAP = 1e-8  # below the root of the rounding, lost orthogonality does not harm a projection
@@ -45,14 +46,20 @@ class KrylovSpace:
     def __init__(self, solver: ShiftedSolver) -> None:
         self.solver = solver
         self._store = np.empty((solver.matrix.shape[0], 0), order="F")
-        self.projected = np.empty((0, 0))
+        self.size = 0
+        self._projected: Array = np.empty((0, 0))
         self._modes: tuple[Array, Array] | None = None
         self._rank = 0  # of the out-of-space residual
         self._random = np.random.default_rng(0)
 
     @property
-    def size(self) -> int:
-        return len(self.projected)
+    def projected(self) -> Array:
+        """Vᵀ L V, (k, k). It is brought up to date on demand, since ADI never needs it."""
+        while (old := len(self._projected)) < self.size:
+            basis = self.basis[:, : old + BATCH_COLUMNS]
+            columns = basis.T @ (self.solver.matrix @ np.ascontiguousarray(basis[:, old:]))
+            self._projected = np.block([[self._projected, columns[:old]], [columns.T]])
+        return self._projected
 
     @property
     def basis(self) -> Array:
@@ -83,8 +90,7 @@ class KrylovSpace:
             store[:, :old] = self.basis
             self._store = store
         self._store[:, old:new] = block
-        columns = self._store[:, :new].T @ (self.solver.matrix @ block)
-        self.projected = np.block([[self.projected, columns[:old]], [columns.T]])
+        self.size = new
         self._modes = None
 
     def extend(self, vectors: Array) -> int:

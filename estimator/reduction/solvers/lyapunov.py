@@ -86,18 +86,14 @@ def solve_by_adi(
     core: Array | None = None,
 ) -> LowRankSolution:
     """Solve as `solve_lyapunov` does, by ADI. The space only serves to compress the columns."""
-    solver, scale, gramian, history = (
-        space.solver,
-        outer_norm(inputs, core),
-        FactorSum(space),
-        [1.0],
-    )
+    solver, scale = space.solver, outer_norm(inputs, core)
+    gramian, history = FactorSum(space, core), [1.0]
     for block, left in adi_steps(solver.solve, solver.adi_shifts, inputs):
-        gramian.add(block, core)
+        gramian.add(block)
         history.append(outer_norm(left, core) / scale)
         progress(LYAPUNOV, f"residual {history[-1]:.1e} after {len(history) - 1} ADI steps")
         if history[-1] <= tolerance:
             break
     else:
         raise unconverged(f"ADI iteration of the {LYAPUNOV}", history[-1], tolerance)
-    return LowRankSolution(space, positive_part(gramian.total), history[-1], tuple(history))
+    return LowRankSolution(space, positive_part(gramian.total()), history[-1], tuple(history))

@@ -76,7 +76,7 @@ def solve_by_newton_adi(
         progress(RICCATI, f"residual {residual:.1e} after {len(steps)} ADI steps")
 
     history = newton(solver.solve, solver.feedback_shifts, outputs.T, coupling, tolerance, keep)
-    factor = positive_part(solution.total)
+    factor = positive_part(solution.total())
     return LowRankSolution(space, factor, history[-1], (*steps, history[-1]), tuple(history))
 
 

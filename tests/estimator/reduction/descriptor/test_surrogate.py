@@ -77,3 +77,25 @@ def test_the_structural_rank_is_given_sorted_indices(monkeypatch):
     assert not matrix.has_sorted_indices
     monkeypatch.setattr(sparse, "structural_rank", lambda given: 3 * given.has_sorted_indices)
     assert sparse.regular_factor(matrix) is not None
+
+
+@pytest.mark.parametrize("lowest", [0.3, 1e-3, 0.0, -1e-3])
+def test_a_mass_matrix_is_definite_only_if_its_eigenvalues_are_positive(lowest):
+    """One poor pair hides among good nodes. Only a well-conditioned matrix is not factorised."""
+    pairs = np.r_[1 - lowest, np.tile([0, 0.25], 499)]
+    mass = csr_array(diags_array([pairs, np.ones(1000), pairs], offsets=[-1, 0, 1]))
+    definite, right = sparse.Definite.of(mass), np.linspace(-1, 1, 1000)[:, None]
+    assert (definite is not None) == (lowest > 0)
+    if definite is not None:
+        assert abs(definite.root @ definite.root.T - mass).max() < 1e-14
+        assert np.abs(mass @ definite.solve(right) - right).max() < 1e-12
+        assert np.abs(mass @ definite.estimate(right) - right).max() < 0.1
+
+
+def test_a_chosen_solver_runs_on_the_sparse_system(systems):
+    system, details = systems.plate(33, "consistent"), []
+    reduced = reduce(Descriptor.of(**system), solver="adi", progress=lambda _, x: details.append(x))
+    rates = np.r_[0, np.geomspace(1, 1e6, 12)]
+    assert largest(reduced.model.response(rates) - exact(system, rates)) < 1e-3 * reduced.peak
+    assert reduced.solver == "adi"
+    assert any("ADI steps" in detail for detail in details)
