@@ -65,7 +65,7 @@ def _operating_point(taken: Mapping[str, Any]) -> list[tuple[str, str]]:
     cost = f"{10 * taken['slope']:.2g} K at that power, for each 10 K that the chip is hotter"
     return [
         ("Materials", f"conductivity {factors}, as at {point}"),
-        ("", f"the model is too cool by up to {cost}"),
+        ("", f"the model is too cool by about {cost}"),
     ]
 
 
