@@ -11,10 +11,10 @@ from estimator.chip.description import Material, Rect
 from estimator.errors import InputError
 from estimator.formats.channels import Channels, duct_resistance
 from estimator.formats.hotspot.config import Config, Fluid, Materials, isotropic
-from estimator.formats.text import AnyPath, read_words
+from estimator.formats.logs.header import is_comment
+from estimator.formats.text import AnyPath, parse_number, read_text
 
 VIA, SOLID, FLUID, INLET, OUTLET = range(-1, 4)
-CELLS = {str(kind): kind for kind in (VIA, SOLID, FLUID, INLET, OUTLET)}
 ONLY = "thermest models straight, parallel channels that all flow one way from edge to edge"
 
 
@@ -66,13 +66,14 @@ def _fluid(settings: Config, library: Materials) -> Fluid:
 def _read_cells(path: AnyPath) -> tuple[list[int], Indices]:
     """The line of each row, and the cells (rows, columns). The first row has the largest y."""
     rows: dict[int, list[int]] = {}
-    for line, words in read_words(path):
-        row = " ".join(words).translate(str.maketrans(',;"', "   ")).split()
-        if wrong := [word for word in row if word not in CELLS]:
+    for line, text in enumerate(read_text(path).split("\n"), 1):
+        words = [] if is_comment(text) else text.translate(str.maketrans(',;"', "   ")).split()
+        row = [parse_number(word, "a cell", path, line) for word in words]
+        if wrong := [cell for cell in row if cell not in (VIA, SOLID, FLUID, INLET, OUTLET)]:
             kinds = "0 (solid), 1 (fluid), 2 (inlet), 3 (outlet) or -1 (via)"
-            raise InputError(f"a cell must be {kinds}, got {wrong[0][:40]!r}", path, line)
+            raise InputError(f"a cell must be {kinds}, got {wrong[0]:g}", path, line)
         if row:
-            rows[line] = [CELLS[word] for word in row]
+            rows[line] = list(map(int, row))
             if len(row) != (width := len(next(iter(rows.values())))):
                 cause = f"the first row has {width} cells, but this one has {len(row)}"
                 raise InputError(cause, path, line)

@@ -205,6 +205,11 @@ def test_the_configuration_names_pump_coolant_and_walls(hotspot):
     assert layer.material.name == "copper"
 
 
+def test_cells_may_be_written_as_floats_under_a_comment(hotspot):
+    text = "# by NumPy\r\n" + "\r\n".join(";".join(f"{x:.3e}" for x in row) for row in eastward())
+    assert hotspot(text).layers == hotspot(eastward()).layers
+
+
 def test_neighbouring_cells_make_one_channel_and_few_channels_a_notice(hotspot):
     cells = np.zeros((40, 8), int)
     cells[[10, 11]] = eastward()[1]
@@ -224,7 +229,7 @@ def test_neighbouring_cells_make_one_channel_and_few_channels_a_notice(hotspot):
         ((5, [0, 7]), [3, 2], "csv:6: a channel flows against the others"),
         (np.s_[1::2, 7], 1, "no outlet"),
         (np.s_[:], eastward()[1], "every cell is fluid"),
-        ((0, 0), 4, "csv:1: a cell must be 0 .* got '4'"),
+        ((0, 0), 4, "csv:1: a cell must be 0 .* got 4"),
     ],
 )
 def test_other_networks_are_refused_with_the_reason(hotspot, where, value, message):
@@ -239,6 +244,7 @@ def test_other_networks_are_refused_with_the_reason(hotspot, where, value, messa
     [
         (("0,0,0\n2,1,3,0\n",), "csv:2: the first row has 3 cells, but this one has 4"),
         (("",), "no inlet"),
+        (("#REF!,0,0\n2,1,3\n0,0,0",), "csv:1: a cell must be a finite number"),
         ((eastward(), "-coolant_material copper"), "config:1: 'copper' is a solid"),
         ((eastward(), "-pumping_pressure 1e9"), "in pascals"),
         ((eastward(), "", LAYERS.replace("N", "Y")), "lcf:14: .*cannot dissipate power"),
