@@ -25,6 +25,8 @@ from sim_sensors.simulator.instruments import Instruments
 from sim_sensors.simulator.mismatch import Mismatch, mismatched
 from sim_sensors.simulator.workloads import phased
 
+pytestmark = pytest.mark.filterwarnings("ignore:the mesh may put")  # it is coarse, to be quick
+
 # Most of the core's rise is in the silicon, and the sensor is far from it.
 TEXT = """version = 1
 ambient = 40.0
