@@ -17,7 +17,8 @@ SINGULAR = 1e-14  # a product this much smaller than its terms is rounding
 JACOBI_DAMPING = 1.6  # over each row's size; below 2, no definite matrix diverges
 JACOBI_RATE = 0.9  # a step that leaves more of the error than this is too slow
 JACOBI_PROOF = 1e-6  # the chance that a random vector has so little of a given mode
-PANEL = 4  # columns that are eliminated together; SuperLU's 20 are slower on meshes
+PANEL = 4  # columns that are eliminated together in a thin matrix, for which 20 are slower
+THIN = 20  # entries a row, as low-order elements give
 
 
 def is_symmetric(matrix: csr_array) -> bool:
@@ -127,6 +128,7 @@ def sparse_lu(matrix: Any, pivoting: float) -> Any:
     matrix = csc_array(matrix)
     if pivoting and (abs(matrix.diagonal()) < pivoting * abs(matrix).max(axis=0).toarray()).any():
         return splu(matrix)
+    panel = PANEL if matrix.nnz < THIN * matrix.shape[0] else None
     # In this mode, relaxed supernodes can store ten times the entries on a refined mesh.
-    options: Any = {"relax": 1, "panel_size": PANEL, "options": {"SymmetricMode": True}}
+    options: Any = {"relax": 1, "panel_size": panel, "options": {"SymmetricMode": True}}
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting, **options)
