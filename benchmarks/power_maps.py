@@ -29,7 +29,7 @@ from estimator.network.factor import factorize
 from estimator.network.multigrid import Multigrid
 
 SIDE, WATTS = 9.6e-3, 20.0
-STEADY, TRANSIENT = ["--steady", "--dt", "0.01"], ["--dt", "0.01"]
+STEADY, TRANSIENT = ["--steady"], list[str]()
 
 
 def maps(count: int) -> dict[str, Array]:
@@ -67,7 +67,7 @@ def simulate(python: Path | str, rows: Array, options: list[str], leaks: bool = 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "map.flp").write_text("".join(plan))
-        (folder / "map.config").write_text("-init_temp 318.15\n")
+        (folder / "map.config").write_text("-init_temp 318.15\n-sampling_intvl 0.01\n")
         np.savetxt(folder / "map.ptrace", rows, "%.6g", header=" ".join(names), comments="")
         files = "--floorplan", "map.flp", "--config", "map.config", "-o", "chip.toml"
         command(python, folder, "import", "hotspot", *files)
@@ -115,7 +115,7 @@ def error() -> Iterator[str]:
 
 
 def solver() -> Iterator[str]:
-    for count in 16, 32, 48:
+    for count in 16, 32:
         power = maps(count)["wild"]
         network = discretize_map(tiled_chip(count, SIDE, h=5e4), power=power)
         assert network.mesh is not None and network.basis is not None

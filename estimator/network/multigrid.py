@@ -7,6 +7,7 @@ more tightly to each other than along themselves (Fidkowski, Oliver, Lu and Darm
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -30,10 +31,16 @@ SMALL = 10_000  # unknowns, up to which a factorisation takes next to no time
 MAX_FACTORISED = 100_000  # unknowns, whose factor takes about 1 GB
 MAX_ITERATED = 800_000
 
+Solver = Callable[[csc_array], Solve]
+
 
 def choose_solver(
-    mesh: Mesh | None, basis: Basis | None, liquid: bool, solves: float
-) -> Callable[[csc_array], Solve]:
+    mesh: Mesh | None,
+    basis: Basis | None,
+    liquid: bool,
+    solves: float,
+    factor_coarse: Solver = factorize,
+) -> Solver:
     """`factorize` or its like, for this many solves with a network's G, or G + shift C.
 
     Only a power map's mesh is known to suit multigrid, and a coolant's G is not symmetric.
@@ -41,7 +48,20 @@ def choose_solver(
     if mesh is None or basis is None or not mesh.free or basis.degree == 1 or liquid:
         return factorize
     wins = len(mesh) * len(basis) > (SMALL if solves < SOLVES else MAX_FACTORISED)
-    return Multigrid.of(mesh, basis).solver if wins else factorize
+    if not wins:
+        return factorize
+    return partial(Multigrid.of(mesh, basis).solver, factor_coarse=factor_coarse)
+
+
+def factor_once() -> Solver:
+    """A `factor_coarse` for one matrix's parts up to several degrees, which share that level."""
+    kept: list[Solve] = []
+
+    def factor(matrix: csc_array) -> Solve:
+        kept[:] = kept or [factorize(matrix)]
+        return kept[0]
+
+    return factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +86,15 @@ class Multigrid:
         ]
         return cls(unknowns[:, basis.orders.sum(axis=1) <= 1].ravel(), columns)
 
-    def solver(self, matrix: csc_array) -> Solve:
+    def solver(self, matrix: csc_array, factor_coarse: Solver = factorize) -> Solve:
         """As `factorize`. A solve raises ConvergenceError if it does not converge."""
         rows = csr_array(matrix.T)  # the same matrix, whose products are faster
-        solve = _Memory(rows, self._cycle(rows)).solve
+        solve = _Memory(rows, self._cycle(rows, factor_coarse)).solve
         return lambda right: np.apply_along_axis(solve, 0, right)
 
-    def _cycle(self, matrix: csr_array) -> Callable[[Array], Array]:
+    def _cycle(self, matrix: csr_array, factor_coarse: Solver) -> Callable[[Array], Array]:
         restricted = matrix[self.coarse]
-        correct = factorize(csc_array(restricted[:, self.coarse]))
+        correct = factor_coarse(csc_array(restricted[:, self.coarse]))
         inverses = [DAMPING * np.linalg.inv(_blocks(matrix, each)) for each in self.columns]
 
         def smooth(residual: Array) -> Array:

@@ -22,7 +22,7 @@ from estimator.errors import ConvergenceError, InputError, Notice
 from estimator.network.basis import Basis
 from estimator.network.grading import graded_mesh, heights
 from estimator.network.mesh import Mesh
-from estimator.network.multigrid import MAX_FACTORISED, MAX_ITERATED, choose_solver
+from estimator.network.multigrid import MAX_FACTORISED, MAX_ITERATED, choose_solver, factor_once
 from estimator.network.network import Network
 from estimator.network.patches import PowerMap
 
@@ -32,6 +32,7 @@ FLOOR = 0.005  # this much is always allowed [K]
 HOT_TILES = 16  # whose hottest points count, besides their means
 FOIL = 0.01  # of a die's side: an element wholly this near it is cut as the die's own are
 MARKED = 0.5  # of the error aimed at: an element's highest terms, from which it is halved
+SLACK = 1.25  # errors within this factor of the aim need no round, but join in one that is made
 MAX_ROUNDS = 8
 
 
@@ -90,14 +91,15 @@ class _Trial:
         self.network, mesh, basis = network, network.mesh, network.basis
         matrix = csc_array(network.conductance + diags_array(network.capacity / duration))
         heat, size = network.loads @ power, len(mesh) * len(basis)
-        state = choose_solver(mesh, basis, network.chip.liquid, 1)(matrix)(heat)
+        liquid, coarse = network.chip.liquid, factor_once()
+        state = choose_solver(mesh, basis, liquid, 1, coarse)(matrix)(heat)
         self.rise = network.blocks.matrix @ state
 
         highest = basis.orders.sum(axis=1) == basis.degree
         terms = state[:size].reshape(len(mesh), -1)[:, highest]
         self.tails = np.sqrt(terms**2 @ (basis.orders[highest] / basis.degree) ** 2)  # (e, 3)
         kept = np.delete(np.arange(len(heat)), np.flatnonzero(np.tile(highest, len(mesh))))
-        solver = choose_solver(mesh, Basis(basis.degree - 1), network.chip.liquid, 1)
+        solver = choose_solver(mesh, Basis(basis.degree - 1), liquid, 1, coarse)
         matrix, change = csc_array(matrix[:, kept][kept]), state.copy()
         change[kept] -= solver(matrix)(heat[kept])
         change *= 2 if used < basis.degree else 1  # the error of the lower degree, if that is used
@@ -148,7 +150,10 @@ def _mark(mesh: Mesh, maps: list[PowerMap], trial: _Trial, aim: Callable[[Array]
     Those are the elements at such a hot spot, and near such a tile those with large highest terms.
     """
     chip, sites, wanted = trial.network.chip, trial.network.sites, aim(trial.rise)
-    hot, bad = trial.spots[trial.spot_error > aim(trial.spot_rise)], trial.error > wanted
+    tiles, spots = trial.error / wanted, trial.spot_error / aim(trial.spot_rise)
+    if max(tiles.max(), spots.max()) <= SLACK:
+        return np.zeros((len(mesh), 3), bool)
+    hot, bad = trial.spots[spots > 1 / SLACK], tiles > 1 / SLACK
     bad[sites.block[hot]] = True
     reach, least = mesh.size.max(axis=1, keepdims=True) / 2, np.full(len(mesh), np.inf)
     for each in maps:
