@@ -31,6 +31,7 @@ SHARE = 0.02  # of a tile's rise: the error that is allowed
 FLOOR = 0.005  # this much is always allowed [K]
 HOT_TILES = 16  # whose hottest points count, besides their means
 FOIL = 0.01  # of a die's side: an element wholly this near it is cut as the die's own are
+FELT = 0.1  # of a patch's error: what an element of its size behind such a foil causes
 MARKED = 0.5  # of the error aimed at: an element's highest terms, from which it is halved
 SLACK = 1.25  # errors within this factor of the aim need no round, but join in one that is made
 MAX_ROUNDS = 8
@@ -64,9 +65,11 @@ def map_network(
     rise = _Trial(assemble(mesh, 2), power.mean(axis=0), duration).rise
     missed = np.zeros(len(rise))
     for left, each in zip(count(len(maps), -1), maps, strict=False):
-        room = int(0.9 * most - len(mesh)) // left  # the rest is for halving
-        mesh, unresolved = _cut(chip, mesh, each, aim(rise), room)
-        missed += unresolved
+        share = len(mesh) + int(0.9 * most - len(mesh)) // left  # the rest is for halving
+        for behind, felt in (False, 1.0), (True, FELT):
+            near = _near(chip, mesh, each, behind)
+            mesh, unresolved = _cut(mesh, near, each, aim(rise) / felt, share - len(mesh))
+            missed = np.maximum(missed, felt * unresolved)
 
     rounds = 1
     while True:
@@ -126,14 +129,21 @@ def _span(chip: Chip, power_map: PowerMap) -> Array:
     return heights(chip)[index : index + 2]
 
 
-def _cut(chip: Chip, mesh: Mesh, each: PowerMap, allowed: Array, room: int) -> tuple[Mesh, Array]:
-    """Cut a die's elements, and those on it, into patches; at most `room` more of them.
+def _near(chip: Chip, mesh: Mesh, each: PowerMap, behind: bool) -> Mask:
+    """The elements of a die and of the foils on it; or else those just `behind` these foils."""
+    (bottom, top), low, high = _span(chip, each), mesh.lower[:, 2], mesh.upper[:, 2]
+    gap, foil = np.maximum(bottom - high, low - top), FOIL * np.sqrt(each.die.footprint.area)
+    own = (gap < TOLERANCE) | (gap + high - low < foil)
+    return np.asarray(~own & (gap < foil) if behind else own)
+
+
+def _cut(mesh: Mesh, near: Mask, each: PowerMap, allowed: Array, room: int) -> tuple[Mesh, Array]:
+    """Cut the `near` elements into a map's patches, which makes at most `room` more of them.
 
     Returns the mesh, and what each block (m,) still misses [K].
     """
-    (bottom, top), low, high = _span(chip, each), mesh.lower[:, 2], mesh.upper[:, 2]
-    foil = np.maximum(bottom - low, high - top) < FOIL * np.sqrt(each.die.footprint.area)
-    near = foil | (np.maximum(bottom - high, low - top) < TOLERANCE)
+    if not near.any():
+        return mesh, np.zeros(len(allowed))
     plans = np.stack([mesh.lower[near, :2], mesh.upper[near, :2]], axis=1)
     patches, origin = each.divide(plans, allowed[each.block], len(plans) + room)
     parent = np.concatenate([np.flatnonzero(near)[origin], np.flatnonzero(~near)])
