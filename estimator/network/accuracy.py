@@ -55,18 +55,21 @@ def mend(assemble: Assemble, mesh: Mesh, degree: int, powers: Array, most: int) 
         if len(finer) == len(mesh):
             break
         mesh, bound = finer, AIM
+        del trial  # with its factorisations, before the next are made
         trial = _Trial(assemble, mesh, degree, powers)
     return trial.network.with_errors(trial.errors)
 
 
-def tell_of_errors(names: tuple[str, ...], errors: Array, remedy: str) -> None:
+def tell_of_errors(network: Network, remedy: str) -> None:
     """Give a notice of the blocks that may be beyond the bound, worst first."""
+    names, errors = network.chip.block_names, network.rise_errors
+    assert errors is not None
     if worst := [repr(names[i]) for i in np.argsort(-errors) if errors[i] > BOUND]:
         warnings.warn(
             f"the mesh may put the rise of {listing(worst)} off by more than {BOUND:.0%}"
             f" (an estimated {errors.max():.1%} at worst); {remedy}",
             Notice,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -23,13 +23,14 @@ from estimator.network.mesh import Mesh
 from estimator.network.multigrid import MAX_ITERATED, choose_solver
 from estimator.network.network import Network
 from estimator.network.overlaps import overlap_means
-from estimator.network.refinement import refine
+from estimator.network.refinement import MAX_RICH_UNKNOWNS, refine
 from estimator.network.slivers import has_slivers
 from estimator.network.tiles import map_network
 
 DEFAULT_DEGREE = 3
 MAX_UNKNOWNS = 400_000
 MENDED_UNKNOWNS = 80_000  # the most that refining gives unasked, at resolution 1
+UNCOOLED = 1e9  # with more resistance to the air, rounding swamps the steady state [K/W]
 
 
 def discretize(
@@ -58,17 +59,34 @@ def discretize(
     powers = np.atleast_2d(typical_power(chip) if power is None else power)
     if chip.leakage is not None:
         powers = powers + chip.leakage_law.power(np.full(len(chip.blocks), chip.leakage.reference))
-    coarse = degree < DEFAULT_DEGREE or resolution < 1
-    most = 0 if coarse else min(MENDED_UNKNOWNS * resolution**2, MAX_UNKNOWNS) // len(Basis(degree))
-    network = mend(partial(assemble, chip), mesh, degree, powers, int(most))
-    assert network.mesh is not None and network.rise_errors is not None
     if tolerance is None:
-        option = "--degree" if degree < DEFAULT_DEGREE else "--resolution"
-        tell_of_errors(chip.block_names, network.rise_errors, f"raise {option}")
-        return network
-    highest = powers.max(axis=0)
-    network, error = refine(partial(assemble, chip), network.mesh, degree, tolerance, highest)
+        return _checked(chip, mesh, degree, resolution, powers)
+    if degree == DEFAULT_DEGREE:  # the tolerance's own estimate is blind to a sharp edge
+        most = min(_budget(degree, resolution), MAX_RICH_UNKNOWNS // len(Basis(degree + 1)))
+        mesh = mend(partial(assemble, chip), mesh, degree, powers, most).mesh or mesh
+    network, error = refine(partial(assemble, chip), mesh, degree, tolerance, powers.max(axis=0))
     return replace(network, mesh_error=error)
+
+
+def _checked(chip: Chip, mesh: Mesh, degree: int, resolution: float, powers: Array) -> Network:
+    """The mended network, with a notice of the blocks that may still be beyond the bound."""
+    if chip.convective_resistance > UNCOOLED and not chip.liquid:
+        return assemble(chip, mesh, degree)
+    if degree == 1 and len(mesh) * len(Basis(2)) > MAX_RICH_UNKNOWNS:
+        cause = "the error of so large a mesh is not estimated at degree 1; raise --degree"
+        warnings.warn(cause, Notice, stacklevel=3)
+        return assemble(chip, mesh, degree)
+    network = mend(partial(assemble, chip), mesh, degree, powers, _budget(degree, resolution))
+    option = "--degree" if degree < DEFAULT_DEGREE else "--resolution"
+    tell_of_errors(network, f"raise {option}")
+    return network
+
+
+def _budget(degree: int, resolution: float) -> int:
+    """The most elements that mending may give. A mesh that was asked to be coarse stays so."""
+    if degree < DEFAULT_DEGREE or resolution < 1:
+        return 0
+    return int(min(MENDED_UNKNOWNS * resolution**2, MAX_UNKNOWNS)) // len(Basis(degree))
 
 
 def discretize_map(

@@ -24,7 +24,7 @@ from estimator.network.boxes import TOLERANCE, touching
 from estimator.network.mesh import Mesh
 from estimator.network.slivers import in_lanes
 
-SHARE = 0.004  # of a block's rise, which its two edges across one axis may cost
+SHARE = 0.008  # of a block's rise, which its edges may cost
 WAVES = 12.0  # p (p + 1) at the default degree
 GROWTH = 4.0  # of the size, with the distance from the edge
 CONTRAST = 10.0  # a layer that conducts this much better than the edge feels stays smooth
@@ -42,12 +42,8 @@ def thin_at_edges(
     The blocks' `rises` (m,) [K] are guessed unless given.
     """
     most = len(mesh) + MAX_ADDED * resolution**2
-    sharp = [
-        die.edges(*at)
-        for die in _dies(chip, mesh, power, rises)
-        for at in np.argwhere(die.errors(resolution) > SHARE)
-    ]
-    sharp = sorted(sharp, key=lambda edges: edges.size / edges.width)[:MAX_EDGES]
+    every = (edges for die in _dies(chip, mesh, power, rises) for edges in die.sharp(resolution))
+    sharp = sorted(every, key=lambda edges: edges.size / edges.width)[:MAX_EDGES]
     while sharp:
         marked = np.any([edges.too_long(chip, mesh, resolution) for edges in sharp], axis=0)
         if not marked.any() or (2 ** marked.sum(axis=1)).sum() > most:
@@ -124,11 +120,15 @@ class _Die:
         lost = [np.interp(scale * self.sizes[:, i], lengths, self._integrals[i]) for i in (0, 1)]
         return np.asarray(self.weights * np.transpose(lost))
 
-    def edges(self, rect: int, axis: int) -> _Edges:
-        allowed = SHARE / self.weights[rect, axis]
-        wave = np.interp(allowed, self._integrals[axis], _WAVENUMBERS[-2::-1])
-        felt = 1 / (wave * np.interp(wave, _WAVENUMBERS, self.responses[axis]))
-        return _Edges(self.layer, self.corners[rect], axis, float(WAVES / wave), float(felt))
+    def sharp(self, scale: float) -> Iterator[_Edges]:
+        """The edges that cost a block too much, each with the size for its part of SHARE."""
+        errors, parts = self.errors(scale), SHARE / (2 * np.bincount(self.block)[self.block])
+        beyond = np.bincount(self.block, errors.sum(axis=1))[self.block] > SHARE
+        for rect, axis in np.argwhere(beyond[:, None] & (errors > parts[:, None])).tolist():
+            allowed = parts[rect] / self.weights[rect, axis]
+            wave = float(np.interp(allowed, self._integrals[axis], _WAVENUMBERS[-2::-1]))
+            felt = 1 / (wave * float(np.interp(wave, _WAVENUMBERS, self.responses[axis])))
+            yield _Edges(self.layer, self.corners[rect], axis, WAVES / wave, felt)
 
 
 def _dies(chip: Chip, mesh: Mesh, power: Array, rises: Array | None) -> Iterator[_Die]:

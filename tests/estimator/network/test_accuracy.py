@@ -135,6 +135,12 @@ def test_no_power_gives_no_error():
         assert discretize(FILM, power=np.zeros(1)).rise_error == 0
 
 
+def test_a_chip_with_next_to_no_cooling_still_runs_in_time():
+    chip = replace(FILM, top=Boundary(1e-12))
+    found = thermest.simulate(chip, {"time": [1e-4], "power.emitter": [0.1]})["temp.emitter"]
+    assert found - 25.0 == pytest.approx([1e-5 / (2e6 * 15e-6 * EMITTER.area)], rel=0.02)
+
+
 def test_a_liquid_cooled_mesh_is_mended(ungraded):
     """A torrent between walls that conduct nothing is the film's cooled face."""
     coolant = Coolant(9e-5, WATER, 0.5, FILM.top.h, FILM.top.h)
