@@ -12,7 +12,7 @@ solutions stand for both errors, and their direction tells along which axis to h
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csc_array, vstack
 
 from estimator.arrays import Array, Mask
 from estimator.errors import ConvergenceError, InputError
@@ -80,12 +80,15 @@ def _estimate(network: Network, rich: Network, basis: Basis, power: Array) -> tu
     )
 
     worst = np.argsort(errors)[-_MARKING_GOALS:]
-    duals = solvers[1](goals[worst].toarray().T) * errors[worst] ** 2
+    dual = factorize(csc_array(rich.conductance.T)) if rich.chip.liquid else solvers[1]
+    duals = dual(goals[worst].toarray().T) * errors[worst] ** 2
     energy = rich.conductance.diagonal() * np.abs(states[1]) * np.linalg.norm(duals, axis=1)
     highest = basis.orders.sum(axis=1) == basis.degree
     directions = basis.orders[highest] ** 2.0
     directions /= directions.sum(axis=1, keepdims=True)
-    return float(errors.max()), energy.reshape(-1, len(basis))[:, highest] @ directions
+    assert rich.mesh is not None
+    solid = energy[: len(rich.mesh) * len(basis)]  # a coolant's unknowns come after these
+    return float(errors.max()), solid.reshape(-1, len(basis))[:, highest] @ directions
 
 
 def bulk(indicator: Array, share: float) -> Mask:

@@ -78,4 +78,6 @@ def _save(chip: "Chip", output: Path, *inputs: Path | None) -> None:
 
     refuse_overwrite(output, *inputs)
     write_chip(chip, output)
-    print(f"Wrote {output}: {len(chip.layers)} layers, {len(chip.blocks)} blocks", file=sys.stderr)
+    counts = {"layer": len(chip.layers), "block": len(chip.blocks)}
+    shape = ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+    print(f"Wrote {output}: {shape}", file=sys.stderr)

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from estimator.arrays import Array
 from estimator.reduction.checks import MAP_ALLOWANCE
+from estimator.reduction.parametric import CHECKED_FLOWS
 from estimator.reduction.summary import EQUATIONS
 from thermest.plots.page import COLOURS, page
 
@@ -20,7 +21,7 @@ TESTS = {
     "network": "Against the full network",
     "fine": "Against the Krylov model",
     "window": "Inside the window",
-}
+} | {name: f"At {flow:g} times the flow" for name, flow in CHECKED_FLOWS.items()}
 SHOWN = 3  # times the model's order
 
 

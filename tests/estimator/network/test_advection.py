@@ -9,7 +9,7 @@ from estimator.chip.coolant import DIRECTIONS, WATER, Coolant
 from estimator.chip.description import Block, Boundary, Chip, Layer, Material, Rect
 from estimator.errors import InputError
 from estimator.formats.chipfile import dump_chip, parse_chip
-from estimator.network.assembly import assemble
+from estimator.network.assembly import assemble, discretize
 from estimator.network.basis import Basis
 from estimator.network.factor import factorize
 from estimator.network.grading import graded_mesh
@@ -72,6 +72,20 @@ def test_a_heated_channel_converges_to_its_closed_form_at_order_p_plus_one(degre
 @pytest.mark.parametrize("direction", DIRECTIONS)
 def test_the_coolant_may_flow_either_way_along_either_axis(direction):
     assert channel_error(direction, 3, 8) < 1e-4 * plate_rise(np.array([SIDE]))[0]
+
+
+def test_a_mesh_tolerance_refines_a_channel_until_it_meets_the_closed_form():
+    chip, power = heated_channel("-x"), np.array([WATTS])
+    exact = plate_rise((np.arange(4000) + 0.5) / 4000 * SIDE).mean()
+
+    def error(network):
+        return abs(network.blocks(stepper(network).steady(power))[0] - chip.ambient - exact)
+
+    first = discretize(chip, 1, 0.5)
+    tolerance = error(first) / 2
+    refined = discretize(chip, 1, 0.5, tolerance=tolerance, power=power)
+    assert refined.order > first.order
+    assert error(refined) <= refined.mesh_error <= tolerance
 
 
 def random_stack(seed):

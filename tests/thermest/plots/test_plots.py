@@ -15,6 +15,7 @@ from estimator.estimates.replay import estimate_log
 from estimator.formats.modelfile import read_model
 from thermest.plots.envelope import BINS, Envelope
 from thermest.plots.estimation import EstimationPlot
+from thermest.plots.reduction import plot_build
 from thermest.plots.target import check_plot
 
 NAME = "_a$^^$<b>"  # a broken formula, markup, and what legends skip
@@ -46,6 +47,12 @@ def test_build_draws_the_errors_that_it_reports(folder):
     report, drawn = read_model(folder / "m").report, texts(folder / "build.svg")
     assert any(f"to order {report['order']}," in text for text in drawn)
     assert {"Lyapunov", "Riccati", f"{report['errors']['network']['map']:.2g}"} <= set(drawn)
+
+
+def test_build_draws_a_liquid_cooled_model_s_errors_at_other_flows(liquid_model, tmp_path):
+    plot_build(liquid_model.report, tmp_path / "build.svg")
+    slow = f"{liquid_model.report['errors']['slow flow']['map']:.2g}"
+    assert {"At 0.5 times the flow", slow} <= set(texts(tmp_path / "build.svg"))
 
 
 @pytest.mark.parametrize("options", ["m --power power.csv", "chip.toml --degree 1 --steady"])
