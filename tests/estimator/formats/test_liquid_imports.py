@@ -289,7 +289,8 @@ def test_within_three_percent_of_3dice(reference, case):
     folder = reference / "3dice" / f"liquid_{case}"
     whole = import_3dice(next(folder.glob("*.stk")))
     chip, mean = by_rectangle(whole)
-    network, path = discretize(chip), next(folder.glob("*_refined.tsv"))
+    network = discretize(chip, power=chip.trace.mean)
+    path = next(folder.glob("*_refined.tsv"))
     names, kelvin = path.read_text().splitlines()[0].split(), np.loadtxt(path, skiprows=1, ndmin=2)
     if names[0] == "time":
         np.testing.assert_allclose(chip.trace.times, kelvin[:, 0])
