@@ -86,7 +86,11 @@ Resolution = Annotated[
     float | None, Option(help="Of the mesh: 2 gives elements of half the size.", show_default="1")
 ]
 MeshTolerance = Annotated[
-    float | None, Option(help="Refine the mesh to this estimated error on blocks and peak, in K.")
+    float | None,
+    Option(
+        help="Refine the mesh to this estimated error on blocks and peak, in K.",
+        show_default="2% of each block's rise",
+    ),
 ]
 Order = Annotated[int | None, Option(help="The number of states.")]
 Window = Annotated[
@@ -102,7 +106,7 @@ Solver = Annotated[
     Option(
         help="Of a balancing method's matrix equations: adi (low-rank ADI), "
         "eks (extended Krylov space) or rks (rational Krylov space).",
-        show_default="rks",
+        show_default="rks; for a coolant, adi",
     ),
 ]
 

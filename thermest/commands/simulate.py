@@ -23,7 +23,7 @@ def simulate(
     power: Annotated[
         Path | None,
         typer.Option(
-            metavar="TRACE", help="A .ptrace or CSV trace.", show_default="the chip's own"
+            metavar="TRACE", help="A .ptrace, CSV trace or log.", show_default="the chip's own"
         ),
     ] = None,
     steady: Annotated[
