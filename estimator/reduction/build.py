@@ -139,8 +139,8 @@ def refuse_early(chip_file: Path, merge: int | None) -> None:
 def _check_blocks(count: int, merge: int | None) -> None:
     if merge is None and count > MAX_BLOCKS:
         raise InputError(
-            f"the chip has {count:,} blocks, and the limit is {MAX_BLOCKS:,}; `build --merge 128`"
-            " (in Python, merge=128) joins neighbouring tiles into at most that many"
+            f"the chip has {count:,} blocks, and the limit is {MAX_BLOCKS:,}; `build --merge 64`"
+            " (in Python, merge=64) joins neighbouring tiles into at most that many"
         )
     if merge is not None and not (isinstance(merge, Integral) and 1 <= merge <= MAX_BLOCKS):
         raise InputError(f"--merge must be a whole number from 1 to {MAX_BLOCKS:,}, not {merge}")

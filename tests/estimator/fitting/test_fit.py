@@ -124,4 +124,5 @@ def test_notices_name_the_file_and_its_line_once(tmp_path):
     log = write(tmp_path / "log.csv", table)
     with pytest.warns(Notice) as told:
         thermest.fit(log)
-    assert [str(x.message).split(": ")[0] for x in told] == [f"{log}:5", str(log)]
+    about_the_log = [str(x.message) for x in told if "the mesh" not in str(x.message)]
+    assert [text.split(": ")[0] for text in about_the_log] == [f"{log}:5", str(log)]

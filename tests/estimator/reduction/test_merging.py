@@ -152,7 +152,7 @@ def test_a_stored_model_estimates_from_the_tiles_columns(tmp_path):
 def test_too_many_blocks_are_refused_unread_with_a_way_on(tmp_path, monkeypatch):
     monkeypatch.delattr(tomllib, "loads")
     (tmp_path / "map.toml").write_text("".join(f'{{name="b{i}"}},\n' for i in range(60_000)))
-    with pytest.raises(InputError, match=r"60,000 blocks.*--merge 128.*merge=128"):
+    with pytest.raises(InputError, match=r"60,000 blocks.*--merge 64.*merge=64"):
         thermest.build(tmp_path / "map.toml")
     with pytest.raises(InputError, match="--merge must be a whole number from 1 to 2,048"):
         thermest.build(tmp_path / "map.toml", merge=0)
