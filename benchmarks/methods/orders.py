@@ -80,7 +80,7 @@ class Bench:
         seconds = time.process_time() - started
         projection = NestedModels(self.network, self.workload, bases)
         errors = {r: self._error(projection, r) for r in ORDERS if r <= projection.max_order}
-        return Result(seconds, errors, replace(bases, fine=None))
+        return Result(seconds, errors, replace(bases, reference=None))
 
     def _error(self, projection: NestedModels, order: int) -> float:
         model = projection.model(order)
