@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.methods.rail import rail
 from benchmarks.methods.rail_rivals import SETUPS, SPARSE
 from estimator import Descriptor, reduce
-from estimator.reduction.reduce import RELATIVE_TOLERANCE
+from estimator.reduction.running import RELATIVE_TOLERANCE
 
 RATES = np.r_[0, np.geomspace(1e-4, 1e5, 19)]  # around all poles [1/s]
 REPEAT_SECONDS = 12.0  # a quick run is repeated for about this long, and its best time counts
