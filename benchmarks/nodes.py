@@ -32,6 +32,7 @@ from service.storage.jetstream.names import PARTITIONS
 
 BUSY = 0.7  # the share of a core that a node is planned to use
 FLEET = PARTITIONS // 4  # nodes, at most: with fewer partitions each, shares are too uneven
+WARM_UP = 400  # readings a chip: a young filter takes full steps, which would slow the first trial
 
 Costs = dict[str, float]  # CPU time a reading, by kind of process [ms]
 
@@ -120,7 +121,8 @@ def main(path: Path, seconds: int = 10, chips: int = 200) -> None:
         for name in load.counts:
             http.put(f"http://{first}/{name}", json={"model": path.stem}).raise_for_status()
         urls = dict.fromkeys(load.counts, first)
-        asyncio.run(load.measure(urls, pids, False))  # past the filters' start
+        while min(load.counts.values()) < WARM_UP:
+            asyncio.run(load.measure(urls, pids, False))
         one, _ = report("One node", load, urls, pids)
         second = join()
         metrics = http.get(f"http://{first.partition('/')[0]}/metrics").text
