@@ -32,7 +32,7 @@ from service.storage.jetstream.names import PARTITIONS
 
 BUSY = 0.7  # the share of a core that a node is planned to use
 FLEET = PARTITIONS // 4  # nodes, at most: with fewer partitions each, shares are too uneven
-WARM_UP = 400  # readings a chip: a young filter takes full steps, which would slow the first trial
+WARM_UP = 400  # readings a chip: the first ones cost more, and would count against one node
 
 Costs = dict[str, float]  # CPU time a reading, by kind of process [ms]
 
